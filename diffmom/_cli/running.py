@@ -50,7 +50,7 @@ def _run(request: Request, doubts: list[str]) -> int:
     from diffmom._cli import runtime
     from diffmom._cli.publishing import publish
     from diffmom._design.design import read_design
-    from diffmom._design.table import blaming
+    from diffmom._design.tables.table import blaming
     from diffmom._io.output import OutputFolder
     from diffmom._studies.job import Job
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from diffmom._design.directions import pairings
 from diffmom._design.problem import Problem
+from diffmom._design.tables.directions import pairings
 from diffmom._fields.metrics import unit_vectors
 from diffmom._support.constants import SPEED_OF_LIGHT
 

@@ -14,12 +14,12 @@ from diffmom._design.document import (
     parse_setting,
     read_document,
 )
-from diffmom._design.elements import NecTable
 from diffmom._design.problem import Problem, build_problem
-from diffmom._design.quantities import Context
-from diffmom._design.schema import FORMAT, Group, Preamble, Tables
 from diffmom._design.solves import merged
-from diffmom._design.table import Key, Table, blaming, validated
+from diffmom._design.tables.elements import NecTable
+from diffmom._design.tables.quantities import Context
+from diffmom._design.tables.schema import FORMAT, Group, Preamble, Tables
+from diffmom._design.tables.table import Key, Table, blaming, validated
 from diffmom._io.text import PathLike
 from diffmom._support.constants import SPEED_OF_LIGHT
 from diffmom._support.errors import AccuracyWarning, InputError

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from diffmom._design.arrays import ArrayTable
-from diffmom._design.elements import ElementTable
-from diffmom._design.excitation import ExcitationTable
-from diffmom._design.grounds import GroundTable
-from diffmom._design.quantities import shown
-from diffmom._design.table import Choice, Key, spelled
+from diffmom._design.tables.arrays import ArrayTable
+from diffmom._design.tables.elements import ElementTable
+from diffmom._design.tables.excitation import ExcitationTable
+from diffmom._design.tables.grounds import GroundTable
+from diffmom._design.tables.quantities import shown
+from diffmom._design.tables.table import Choice, Key, spelled
 from diffmom._io.text import read_text
 from diffmom._support.errors import InputError
 

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 from diffmom._design.cuts import Arrangement, Cut, Cuts, Degrees, Probe
-from diffmom._design.directions import pairings
-from diffmom._design.excitation import Illumination
 from diffmom._design.problem import Problem
-from diffmom._design.quantities import as_tuple
+from diffmom._design.tables.directions import pairings
+from diffmom._design.tables.excitation import Illumination
+from diffmom._design.tables.quantities import as_tuple
 from diffmom._fields.metrics import outside_beam, sidelobe_level, unit_vectors
 from diffmom._support.errors import InputError
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from diffmom._design.arrays import GridTable
-from diffmom._design.elements import NecTable
-from diffmom._design.excitation import Illumination, Sources
 from diffmom._design.ports import Feeds, Ports, feed_points, find_ports
-from diffmom._design.quantities import Context
-from diffmom._design.schema import Group, Tables
-from diffmom._design.table import blaming
+from diffmom._design.tables.arrays import GridTable
+from diffmom._design.tables.elements import NecTable
+from diffmom._design.tables.excitation import Illumination, Sources
+from diffmom._design.tables.quantities import Context
+from diffmom._design.tables.schema import Group, Tables
+from diffmom._design.tables.table import blaming
 from diffmom._environment.base import Environment
 from diffmom._geometry.array import Array
 from diffmom._geometry.element import Resolution

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
-from diffmom._design.arrays import ArrayTable, LinearTable
 from diffmom._design.design import Design
 from diffmom._design.document import parse_key
-from diffmom._design.excitation import Sources
-from diffmom._design.loads import load_keys
 from diffmom._design.patterns import Pattern
 from diffmom._design.problem import Problem
+from diffmom._design.tables.arrays import ArrayTable, LinearTable
+from diffmom._design.tables.excitation import Sources
+from diffmom._design.tables.loads import load_keys
 from diffmom._geometry.array import Antenna, Array, as_arrays
 
 _Changes = Iterator[tuple[str, Any]]

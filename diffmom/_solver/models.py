@@ -17,8 +17,8 @@ from diffmom._solver.compression import Room, Snapshot, compress
 from diffmom._solver.condensation import Condensed, Reduction, condense, isolated, own_matrix
 from diffmom._solver.parts import Part, concrete_cells, shape_inputs, upright
 from diffmom._solver.scene import Scene
-from diffmom._support.memory import Remembered
 from diffmom._support.pytree import Pytree, static
+from diffmom._support.remembered import Remembered
 from diffmom._support.types import Scalar, Tensor
 
 _WIDEST_GAP = 0.4  # wavelengths; a model hardly shrinks beyond it

@@ -20,8 +20,8 @@ from diffmom._operator.circuit import ElementCircuit, Ports
 from diffmom._operator.green import Green
 from diffmom._operator.near import add_cell_blocks, near_blocks, near_integrals
 from diffmom._support.errors import InputError
-from diffmom._support.memory import Remembered
 from diffmom._support.pytree import Pytree, namespace, static
+from diffmom._support.remembered import Remembered
 from diffmom._support.types import Scalar, Tensor
 
 _JOBS_WORTH_COMPILING = 80_000

@@ -22,8 +22,8 @@ from diffmom._solver.solution import Solution
 from diffmom._solver.watch import Watch
 from diffmom._support.checks import require_choice, require_positive
 from diffmom._support.errors import AccuracyWarning, InputError
-from diffmom._support.memory import Remembered
 from diffmom._support.pytree import Pytree, is_traced, static
+from diffmom._support.remembered import Remembered
 from diffmom._support.types import Scalar, Tensor
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from diffmom._design.optimize import ToleranceTable
-from diffmom._design.tolerances import numbers, worded
+from diffmom._design.aims.tolerances import numbers, worded
+from diffmom._design.tables.optimize import ToleranceTable
 from diffmom._report.charts import HistogramChart, RankingChart
 from diffmom._report.page import Table
 from diffmom._studies.findings import Findings
 from diffmom._studies.progress import progress
-from diffmom._studies.tables import fixed
+from diffmom._studies.showing.summary import fixed
 from diffmom._support.batches import even_batches
 from diffmom._support.errors import SolveError
 from diffmom._synthesis.measures import Mismatch

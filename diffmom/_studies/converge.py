@@ -11,13 +11,13 @@ from diffmom._fields.metrics import decibels
 from diffmom._report.charts import RefinementChart
 from diffmom._report.page import Table
 from diffmom._solver.solver import Solver
-from diffmom._studies.describe import describe
-from diffmom._studies.evaluate import evaluate
 from diffmom._studies.findings import Findings
 from diffmom._studies.job import Job
-from diffmom._studies.outcome import Outcome
+from diffmom._studies.showing.describe import describe
+from diffmom._studies.showing.summary import fixed, hertz, ohms
 from diffmom._studies.solve import joined
-from diffmom._studies.tables import fixed, hertz, ohms
+from diffmom._studies.solving.evaluate import evaluate
+from diffmom._studies.solving.outcome import Outcome
 from diffmom._support.errors import AccuracyWarning, InputError
 
 

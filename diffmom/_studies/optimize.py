@@ -4,21 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from diffmom._design.controls import sources_of
+from diffmom._design.aims.controls import sources_of
 from diffmom._design.revise import revise
 from diffmom._io.weights import weights_csv
-from diffmom._studies import comparison
-from diffmom._studies.campaign import Campaign
-from diffmom._studies.describe import describe
-from diffmom._studies.doubts import recheck, warn_if_fragile
-from diffmom._studies.evaluate import evaluate
 from diffmom._studies.findings import Findings
 from diffmom._studies.job import Job
-from diffmom._studies.journal import Journal
-from diffmom._studies.moving import move
-from diffmom._studies.optimum_charts import charts_of
-from diffmom._studies.standing import Standing
-from diffmom._studies.weighing import first_weights, step, weigh
+from diffmom._studies.searching import comparison
+from diffmom._studies.searching.campaign import Campaign
+from diffmom._studies.searching.charts import charts_of
+from diffmom._studies.searching.doubts import recheck, warn_if_fragile
+from diffmom._studies.searching.journal import Journal
+from diffmom._studies.searching.moving import move
+from diffmom._studies.searching.standing import Standing
+from diffmom._studies.searching.weighing import first_weights, step, weigh
+from diffmom._studies.showing.describe import describe
+from diffmom._studies.solving.evaluate import evaluate
 from diffmom._synthesis.losses import IGNORED_DB
 
 

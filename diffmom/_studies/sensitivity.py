@@ -6,22 +6,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from diffmom._design.controls import sources_of
-from diffmom._design.freedom import least_gap
-from diffmom._design.goals import Brief
-from diffmom._design.tolerances import OF_WEIGHTS, deviations_of, numbers, stated, worded
+from diffmom._design.aims.controls import sources_of
+from diffmom._design.aims.freedom import least_gap
+from diffmom._design.aims.goals import Brief
+from diffmom._design.aims.tolerances import OF_WEIGHTS, deviations_of, numbers, stated, worded
 from diffmom._fields.metrics import decibels, outside_beam, outside_main_lobe
 from diffmom._report.page import Table
 from diffmom._studies.budget import add_budget
-from diffmom._studies.describe import describe
-from diffmom._studies.doubts import warn_if_fragile
-from diffmom._studies.evaluate import evaluate
 from diffmom._studies.findings import Findings
 from diffmom._studies.job import Job
-from diffmom._studies.outcome import Outcome
 from diffmom._studies.progress import progress
-from diffmom._studies.standing import Standing
-from diffmom._studies.tables import hertz
+from diffmom._studies.searching.doubts import warn_if_fragile
+from diffmom._studies.searching.standing import Standing
+from diffmom._studies.showing.describe import describe
+from diffmom._studies.showing.summary import hertz
+from diffmom._studies.solving.evaluate import evaluate
+from diffmom._studies.solving.outcome import Outcome
 from diffmom._synthesis.response import Constant, Response, Rig
 from diffmom._synthesis.sensitivity import Errors, Study, gradients
 

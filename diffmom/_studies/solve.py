@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import PurePath
 
-from diffmom._studies.describe import describe
-from diffmom._studies.evaluate import evaluate
 from diffmom._studies.findings import Findings
 from diffmom._studies.job import Job
+from diffmom._studies.showing.describe import describe
+from diffmom._studies.solving.evaluate import evaluate
 
 _MOST_DRAWN = 6  # solves of one deck
 

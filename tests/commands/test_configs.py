@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from diffmom._design.design import read_design
-from diffmom._design.schema import Tables
-from diffmom._design.table import Choice
+from diffmom._design.tables.schema import Tables
+from diffmom._design.tables.table import Choice
 from tests.commands.running import diffmom
 from tests.design.designs import problem_of
 

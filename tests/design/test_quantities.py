@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import TypeAdapter, ValidationError
 
-from diffmom._design import quantities as q
-from diffmom._design.directions import Angles
+from diffmom._design.tables import quantities as q
+from diffmom._design.tables.directions import Angles
 
 LENGTH = TypeAdapter(q.Coordinate)
 ANGLES = TypeAdapter(Angles)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from diffmom._design.design import read_design
-from diffmom._design.excitation import Illumination
+from diffmom._design.tables.excitation import Illumination
 from diffmom._environment.real_ground import RealGround
 from diffmom._environment.simple import FreeSpace, PerfectGround
 from diffmom._support.errors import AccuracyWarning, InputError

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import diffmom as dm
-from diffmom._design.freedom import free_geometry
+from diffmom._design.aims.freedom import free_geometry
 from diffmom._synthesis import schedule
 from diffmom._synthesis.objective import Constraint
 from diffmom._synthesis.response import Constant

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import diffmom as dm
-from diffmom._design.controls import Controls
-from diffmom._design.freedom import free_geometry, variable_names
+from diffmom._design.aims.controls import Controls
+from diffmom._design.aims.freedom import free_geometry, variable_names
 from diffmom._geometry.clearance import gaps_within, list_copies
 from diffmom._geometry.element import Resolution
 from diffmom._synthesis.baselines import baselines

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from diffmom._io.weights import read_weights
-from diffmom._studies import checkpoint
 from diffmom._studies.job import Job
+from diffmom._studies.searching import checkpoint
 from tests.commands.running import as_complex, diffmom, solved
 from tests.nec2c import needs_nec2c
 from tests.synthesis.checks import convex_optimum, dipoles, embedded, in_nec2c, level_outside
@@ -169,7 +169,7 @@ def test_a_stored_checkpoint_of_format_1_resumes(tmp_path):
 
 
 def test_the_manual_names_every_key():
-    from diffmom._design import optimize as tables
+    from diffmom._design.tables import optimize as tables
 
     words = set(
         re.findall(r"\w+", (Path(__file__).parents[2] / "docs/optimisation.md").read_text("utf-8"))

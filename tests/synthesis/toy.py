@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from diffmom._design.aims.goals import Brief
 from diffmom._design.design import Design
-from diffmom._design.goals import Brief
 from diffmom._design.patterns import Pattern
 from diffmom._fields.metrics import unit_vectors
 from diffmom._support.constants import ETA_0, SPEED_OF_LIGHT

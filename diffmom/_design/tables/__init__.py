@@ -1,0 +1,1 @@
+"""The tables of a design file: their keys, their checks, and what each builds."""

@@ -1,0 +1,152 @@
+"""The [array] table: where the copies of an element stand, and how their ports are closed."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from jaxtyping import Float
+from pydantic import StrictBool, model_validator
+
+from diffmom._design.tables.directions import check_size
+from diffmom._design.tables.loads import LoadTable
+from diffmom._design.tables.quantities import (
+    FIRST,
+    SECOND,
+    Angle,
+    Context,
+    Count,
+    Length,
+    Listed,
+    Many,
+    OneOrMany,
+    Point,
+    either,
+    is_nested,
+    items,
+    within,
+)
+from diffmom._design.tables.table import Choice, fault
+from diffmom._geometry import layouts
+from diffmom._geometry.array import Array
+from diffmom._geometry.element import Element
+from diffmom._geometry.loads import Load
+from diffmom._io.positions import read_positions
+from diffmom._support.errors import InputError
+
+MAX_ELEMENTS = 100_000
+_Copies = Annotated[Count, within(1, MAX_ELEMENTS)]
+_Turn = Annotated[tuple[Angle, ...], items(3, "degrees about [x, y, z]")]
+_Turns = Annotated[Annotated[Many[_Turn], FIRST] | Annotated[_Turn, SECOND], either(is_nested)]
+Positions = Float[np.ndarray, "elements 3"]
+
+
+class ArrayTable(Choice):
+    type: str
+    offset: Point = (0.0, 0.0, 0.0)
+    rotation: _Turns | None = None
+    load: LoadTable | None = None
+    driven: StrictBool = True
+
+    @classmethod
+    def default_kind(cls, data: dict[str, Any]) -> str:
+        return (
+            "linear" if {"count", "spacing"} & set(data) and "positions" not in data else "listed"
+        )
+
+    def layout(self, context: Context) -> Positions:
+        """The positions before the offset."""
+        raise NotImplementedError
+
+    def build(self, element: Element, ports: int, context: Context) -> Array:
+        """The copies of an element that has so many ports."""
+        positions = self.layout(context) + self.offset
+        if is_nested(self.rotation) and len(self.rotation or ()) != len(positions):
+            raise InputError(
+                f"rotation has {len(self.rotation or ())} rows for {len(positions)} elements; "
+                "give one row for each, or a single [x, y, z] for all"
+            )
+        load = self._load(len(positions), ports)
+        return Array(element, positions, self.rotation, load, self.driven)
+
+    def _load(self, copies: int, ports: int) -> Load | None:
+        if self.load is None:
+            return None
+        if not ports:
+            raise InputError("load: this element has no port to put it in; remove it")
+        parts = {name: np.array(value) for name, value in self.load.parts().items()}
+        for name, values in parts.items():
+            if values.ndim and len(values) != copies:
+                if len(values) != copies * ports:
+                    raise InputError(
+                        f"load.{name} has {len(values)} values for {copies} elements; give one "
+                        "value, or one for each element, or one for each port"
+                    )
+                parts[name] = values.reshape(copies, ports)
+        return Load(**parts, parallel=self.load.parallel)
+
+
+class LinearTable(ArrayTable):
+    type: Literal["linear"] = "linear"
+    count: _Copies
+    spacing: OneOrMany[Length]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if isinstance(self.spacing, tuple) and len(self.spacing) != self.count - 1:
+            raise fault("spacing", f"give one value, or the {self.count - 1} gaps")
+        return self
+
+    def layout(self, context: Context) -> Positions:
+        return layouts.linear_layout(self.count, self.spacing)
+
+
+class GridTable(ArrayTable):
+    type: Literal["rectangular", "triangular"]
+    count: Annotated[tuple[_Copies, ...], items(2, "[along x, along y]")]
+    spacing: OneOrMany[Length]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_size(math.prod(self.count), MAX_ELEMENTS, "elements (count)")
+        if isinstance(self.spacing, tuple) and len(self.spacing) != 2:
+            raise fault("spacing", "give one value, or two: [along x, along y]")
+        return self
+
+    def layout(self, context: Context) -> Positions:
+        if self.type == "rectangular":
+            return layouts.rectangular_layout(self.count, self.spacing)
+        return layouts.triangular_layout(self.count, self.spacing)
+
+
+class CircularTable(ArrayTable):
+    type: Literal["circular"]
+    count: _Copies
+    radius: Length
+
+    def layout(self, context: Context) -> Positions:
+        return layouts.circular_layout(self.count, self.radius)
+
+
+class ListedTable(ArrayTable):
+    type: Literal["listed"] = "listed"
+    positions: Listed[Point] = ((0.0, 0.0, 0.0),)
+    unit: str | None = None  # of the file's columns that state none
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.unit is not None and isinstance(self.positions, tuple):
+            raise fault("unit", 'is for a file; write units into the positions, as in "12 mm"')
+        return self
+
+    def layout(self, context: Context) -> Positions:
+        if isinstance(self.positions, tuple):
+            positions = np.array(self.positions)
+        else:
+            listing = read_positions(self.positions, self.unit, context.wavelength)
+            context.notes.extend(listing.notes)
+            positions = listing.values
+        if len(positions) > MAX_ELEMENTS:
+            raise InputError(
+                f"{len(positions):,} positions are beyond the limit of {MAX_ELEMENTS:,}"
+            )
+        return positions

@@ -1,0 +1,226 @@
+"""The [element] table. A new type is one class here, whose keys are its element's fields."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+
+from diffmom._design.tables.loads import LoadTable, load_keys
+from diffmom._design.tables.quantities import (
+    FIRST,
+    POSITIVE,
+    SECOND,
+    Conductivity,
+    Context,
+    Coordinate,
+    Count,
+    File,
+    Length,
+    Many,
+    Number,
+    OneOrMany,
+    Point,
+    Whole,
+    either,
+    is_list,
+    items,
+    within,
+)
+from diffmom._design.tables.table import Choice, Table
+from diffmom._geometry.element import Element
+from diffmom._geometry.patches import EdgeFedPatch, Patch
+from diffmom._geometry.sheets import Bowtie, Plate
+from diffmom._geometry.strips import CrossedDipole, Dipole, Monopole
+from diffmom._geometry.wire_antennas import FoldedDipole, Loop, Yagi
+from diffmom._geometry.wires import Wires
+from diffmom._io.meshes import read_mesh
+from diffmom._io.nec import Deck, Run, read_nec
+from diffmom._io.units import metres_per
+from diffmom._support.errors import InputError
+
+Axis = Literal["x", "y", "z"]
+Index = Annotated[Whole, within(0)]
+_Vector = Annotated[tuple[Number, ...], items(3, "[x, y, z]")]
+
+
+class ElementTable(Choice):
+    """A key that is left out takes the element's own default."""
+
+    element_class: ClassVar[Callable[..., Element]]
+    type: str
+
+    def build(self, context: Context) -> Element:
+        return self.element_class(**self._given())
+
+    def keys_of(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The keys that give these fields of the element their new values."""
+        return changes
+
+    def _given(self) -> dict[str, Any]:
+        return {key: value for key, value in self if key != "type" and value is not None}
+
+
+class _Metal(ElementTable):
+    conductivity: Annotated[Conductivity, POSITIVE] | None = None
+
+
+class _Strip(_Metal):
+    length: Length
+    radius: Length
+    segments: Count | None = None
+
+
+class DipoleTable(_Strip):
+    element_class = Dipole
+    type: Literal["dipole"]
+    axis: Annotated[Annotated[_Vector, FIRST] | Annotated[Axis, SECOND], either(is_list)] = "z"
+
+
+class CrossedDipoleTable(_Strip):
+    element_class = CrossedDipole
+    type: Literal["crossed-dipole"]
+    separation: Length | None = None
+
+
+class MonopoleTable(_Strip):
+    element_class = Monopole
+    type: Literal["monopole"]
+
+
+class FoldedDipoleTable(_Metal):
+    element_class = FoldedDipole
+    type: Literal["folded-dipole"]
+    length: Length
+    spacing: Length
+    radius: Length
+    axis: Axis | None = None
+
+
+class LoopTable(_Metal):
+    element_class = Loop
+    type: Literal["loop"]
+    circumference: Length
+    radius: Length
+    sides: Count | None = None
+    axis: Axis | None = None
+
+
+class YagiTable(_Metal):
+    element_class = Yagi
+    type: Literal["yagi"]
+    lengths: Many[Length]
+    spacings: Many[Length]
+    radius: OneOrMany[Length]
+    driven: Index | None = None
+    axis: Axis | None = None
+
+
+class _Sheet(_Metal):
+    length: Length
+    width: Length
+
+
+class BowtieTable(_Sheet):
+    element_class = Bowtie
+    type: Literal["bowtie"]
+    feed_width: Length | None = None
+
+
+class PlateTable(_Sheet):
+    element_class = Plate
+    type: Literal["plate"]
+
+
+class PatchTable(_Sheet):
+    element_class = Patch
+    type: Literal["patch"]
+    height: Length | None = None
+    feed: Annotated[tuple[Coordinate, ...], items(2, "[x, y]")]
+    probe_width: Length | None = None
+
+
+class EdgeFedPatchTable(_Sheet):
+    element_class = EdgeFedPatch
+    type: Literal["edge-fed-patch"]
+    line_length: Length
+    line_width: Length
+    inset: Annotated[Coordinate, within(0)] | None = None
+    inset_gap: Length | None = None
+    height: Length | None = None
+
+
+class _Place(Table):
+    path: Index = 0
+    at: Number
+
+
+class _PlacedLoad(_Place, LoadTable):
+    pass
+
+
+class WiresTable(_Metal):
+    type: Literal["wires"]
+    paths: Many[Many[Point]]
+    radius: OneOrMany[Length]
+    feeds: tuple[_Place, ...] = ()
+    loads: tuple[_PlacedLoad, ...] = ()
+
+    def build(self, context: Context) -> Element:
+        feeds = [(feed.path, feed.at) for feed in self.feeds]
+        loads = {(load.path, load.at): load.build() for load in self.loads}
+        if len(loads) < len(self.loads):
+            raise InputError("two loads are at one place; join them, or move one a little")
+        return Wires(self.paths, self.radius, feeds, loads, conductivity=self.conductivity)
+
+    def keys_of(self, changes: dict[str, Any]) -> dict[str, Any]:
+        loads = changes.get("loads", {}).items()
+        tables = [{"path": path, "at": at, **load_keys(load)} for (path, at), load in loads]
+        return changes | ({"loads": tables} if tables else {})
+
+
+class MeshTable(_Metal):
+    type: Literal["mesh"]
+    file: File
+    unit: str = "m"
+    feeds: tuple[Point, ...] = ()
+    height: Length | None = None
+
+    def build(self, context: Context) -> Element:
+        surface = read_mesh(self.file, self.unit, self.feeds, context.wavelength)
+        size = np.ptp(surface.vertices, axis=0).max()
+        middle = (surface.vertices.min(axis=0) + surface.vertices.max(axis=0)) / 2
+        scale = metres_per(self.unit, self.file, context.wavelength)
+        for feed in np.reshape(self.feeds, (-1, 3)):
+            if np.abs(feed - middle).max() > size >= np.abs(feed * scale - middle).max():
+                raise InputError(
+                    f"the feed at {feed.tolist()} m lies on no edge of {self.file}; a bare number "
+                    f'is in metres, so write the unit, as in "{feed.max():g} {self.unit}"'
+                )
+        return surface.replace(conductivity=self.conductivity, height=self.height)
+
+    def keys_of(self, changes: dict[str, Any]) -> dict[str, Any]:
+        if "vertices" in changes:
+            raise InputError("the vertices of a mesh cannot be kept in a design file")
+        return changes
+
+
+class NecTable(ElementTable):
+    type: Literal["nec"]
+    file: File
+    variables: dict[str, Number] = {}
+    solve: Count = 1
+
+    def deck(self, context: Context) -> Deck:
+        key = (self.file, *self.variables.items())
+        if key not in context.decks:
+            context.decks[key] = read_nec(self.file, self.variables)
+        return context.decks[key]
+
+    def run(self, context: Context) -> Run:
+        runs = self.deck(context).runs
+        if self.solve > len(runs):
+            raise InputError(f"solve is {self.solve}, but {self.file} has only {len(runs)}")
+        return runs[self.solve - 1]
+
+    def build(self, context: Context) -> Element:
+        return self.run(context).element

@@ -1,0 +1,221 @@
+"""The [excitation] table, and the sources or plane waves that it describes."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float
+from pydantic import PlainValidator, TypeAdapter, ValidationInfo, field_validator, model_validator
+
+from diffmom._design.ports import Ports
+from diffmom._design.tables.directions import Direction, Grid, check_size
+from diffmom._design.tables.quantities import (
+    FIRST,
+    SECOND,
+    Context,
+    Count,
+    Decibels,
+    Impedance,
+    Listed,
+    Many,
+    OneOrMany,
+    Phasor,
+    as_tuple,
+    either,
+    is_list,
+    is_text,
+    shown,
+    within,
+)
+from diffmom._design.tables.table import Choice, blaming, fault, suggestion
+from diffmom._io.weights import read_weights
+from diffmom._support.constants import REFERENCE_IMPEDANCE
+from diffmom._support.errors import AccuracyWarning, InputError
+from diffmom._synthesis.tapers import TAPERS, TAPERS_WITH_LEVEL, steering, taper
+
+MAX_BEAMS = 1_000
+_Values = Path | tuple[complex, ...]
+_Beam = Listed[Phasor]
+_Beams = Many[_Beam]
+
+
+class Sources(NamedTuple):
+    """The sources at the ports, with one column of weights for each beam."""
+
+    kind: str  # "voltage", "current" or "wave"
+    source_impedance: complex | float
+    weights: Complex[np.ndarray, "ports beams"]
+    taper: (
+        Complex[np.ndarray, " ports"] | None
+    )  # the weights before steering, unless they are given
+    steer: tuple[tuple[float, float] | None, ...]
+    # Where a deck mixes kinds: the ports whose weights are currents. `kind` is "voltage" then.
+    is_current: Bool[np.ndarray, " ports"] | None = None
+
+
+class Illumination(NamedTuple):
+    """Plane waves, one at a time."""
+
+    arrivals: Float[np.ndarray, "waves 2"]  # θ and φ in degrees
+    fields: Complex[np.ndarray, "waves 2"]  # along θ and φ, V/m
+    load: complex | float = REFERENCE_IMPEDANCE
+
+
+def _taper_name(value: str) -> str:
+    if value not in TAPERS:
+        raise ValueError(f"{shown(value)} is unknown; {suggestion(value, TAPERS, 'choices')}")
+    return value
+
+
+def _is_name(value: Any) -> bool:
+    return is_text(value) and "." not in value
+
+
+_Name = Annotated[str, PlainValidator(_taper_name)]
+_Taper = Annotated[Annotated[_Name, FIRST] | Annotated[Listed[Phasor], SECOND], either(_is_name)]
+
+
+class ExcitationTable(Choice):
+    selector = "drive"
+
+    @classmethod
+    def default_kind(cls, data: dict[str, Any]) -> str:
+        return "voltage"
+
+    def build(self, ports: Ports, frequency: float, context: Context) -> Sources | Illumination:
+        raise NotImplementedError
+
+
+class SourcesTable(ExcitationTable):
+    drive: Literal["voltage", "current", "wave"] = "voltage"
+    source_impedance: Impedance = REFERENCE_IMPEDANCE
+    taper: _Taper = "uniform"
+    sidelobe_db: Decibels | None = None
+    nbar: Annotated[Count, within(1, 400)] | None = None
+    port_weights: Many[Phasor] | None = None
+    steer: OneOrMany[Direction] | None = None
+    weights: tuple[_Values, ...] | _Values | None = None  # a list of them if `steer` is a list
+
+    @field_validator("weights", mode="plain")
+    @classmethod
+    def _read_weights(cls, value: Any, info: ValidationInfo) -> Any:
+        if "steer" not in info.data:  # it is at fault itself
+            return None
+        steer = info.data["steer"]
+        if isinstance(steer, tuple) and not (is_list(value) and len(value) == len(steer)):
+            raise ValueError(f"steer lists {len(steer)} beams, so list as many sets of weights")
+        kind: Any = _Beams if isinstance(steer, tuple) else _Beam
+        return TypeAdapter(kind).validate_python(value, context=info.context)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_size(len(as_tuple(self.steer)), MAX_BEAMS, "beams (steer)")
+        if self.source_impedance.real <= 0:
+            raise fault("source_impedance", "its real part must be greater than zero")
+        if self.weights is not None and "taper" in self.model_fields_set:
+            raise fault("weights", "these are the final source values; remove taper, or weights")
+        if self.taper in TAPERS_WITH_LEVEL and not -300 <= (self.sidelobe_db or 0) < 0:
+            raise fault("sidelobe_db", f"a {self.taper} taper needs a level below 0, such as -30")
+        return self
+
+    def build(self, ports: Ports, frequency: float, context: Context) -> Sources:
+        if not len(ports.feeds):
+            raise InputError(
+                "nothing is driven, since no driven element has a feed; add one (in a deck, an EX "
+                'card), or set drive = "plane-wave"'
+            )
+        steer = tuple((b.theta, b.phi) if b else None for b in as_tuple(self.steer))
+        phases = np.stack([_phases(ports, frequency, beam) for beam in steer], axis=1)
+        own = self._own_weights(ports)
+        amplitudes = None
+        if self.weights is None:
+            with blaming("taper"):
+                amplitudes = self._amplitudes(ports, own, context)
+            weights = amplitudes[:, None] * phases
+        else:
+            beams: Any = self.weights if isinstance(self.steer, tuple) else [self.weights]
+            with blaming("weights"):
+                weights = np.stack([_by_port(beam, ports, own, context) for beam in beams], axis=1)
+            _warn_if_unsteered(weights, phases)
+        if not weights.any(axis=0).all():
+            raise InputError("every weight is zero, so nothing is driven")
+        kind, is_current = self.drive, None
+        if "drive" not in self.model_fields_set and ports.is_current.any():
+            kind, is_current = (
+                ("current", None) if ports.is_current.all() else (kind, ports.is_current)
+            )
+        impedance = complex(self.source_impedance)
+        real = impedance if impedance.imag else impedance.real
+        return Sources(kind, real, weights, amplitudes, steer, is_current)
+
+    def _own_weights(self, ports: Ports) -> Complex[np.ndarray, " ports"]:
+        """What each port gets when its element has a weight of 1."""
+        if self.port_weights is None:
+            return ports.sources
+        counts = set(np.unique(ports.elements, return_counts=True)[1].tolist())
+        if counts != {len(self.port_weights)}:
+            raise InputError(
+                f"port_weights has {len(self.port_weights)} values, but a driven element has "
+                f"{max(counts - {len(self.port_weights)})} ports; give one for each"
+            )
+        return np.resize(self.port_weights, len(ports.feeds))
+
+    def _amplitudes(self, ports: Ports, own: np.ndarray, context: Context) -> np.ndarray:
+        if not isinstance(self.taper, str):
+            return _by_port(self.taper, ports, own, context)
+        if self.sidelobe_db is not None and self.taper not in TAPERS_WITH_LEVEL:
+            context.notes.append(f"sidelobe_db has no effect on a {self.taper} taper")
+        return taper(self.taper, ports.shape, self.sidelobe_db, self.nbar)[ports.radiators] * own
+
+
+def _phases(ports: Ports, frequency: float, beam: tuple[float, float] | None) -> np.ndarray:
+    if beam is None:
+        return np.ones(len(ports.feeds), complex)
+    return steering(ports.centres, frequency, *beam)
+
+
+def _by_port(values: _Values, ports: Ports, own: np.ndarray, context: Context) -> np.ndarray:
+    """Values that are given for each port, or for each driven element."""
+    if isinstance(values, Path):
+        listing = read_weights(values)
+        context.notes.extend(listing.notes)
+        values = tuple(listing.values)
+    if len(values) == len(own):
+        return np.array(values, complex)
+    if len(values) == np.prod(ports.shape):
+        return np.array(values, complex)[ports.radiators] * own
+    raise InputError(f"{len(values)} values do not suit {len(own)} ports; give one for each")
+
+
+def _warn_if_unsteered(weights: np.ndarray, phases: np.ndarray) -> None:
+    if (
+        not weights.imag.any()
+        and (weights.real >= 0).all()
+        and np.abs(phases - phases[0]).max() > 0.1
+    ):
+        warnings.warn(
+            "excitation.weights are used as they are, so steer adds no phase to them; "
+            "give amplitudes as taper = [...] to have them steered",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+
+
+class PlaneWaveTable(ExcitationTable):
+    drive: Literal["plane-wave"]
+    arrival: Grid = Grid.model_construct(theta=(0.0,))
+    polarization: Literal["theta", "phi"] = "theta"
+    load: Impedance = REFERENCE_IMPEDANCE
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_size(len(self.arrival.directions[0]), MAX_BEAMS, "waves (arrival)")
+        if self.load.real < 0:
+            raise fault("load", "its real part must not be negative")
+        return self
+
+    def build(self, ports: Ports, frequency: float, context: Context) -> Illumination:
+        arrivals = np.stack(self.arrival.directions, axis=1)
+        field = np.array([self.polarization == "theta", self.polarization == "phi"], complex)
+        return Illumination(arrivals, np.tile(field, (len(arrivals), 1)), self.load)

@@ -1,0 +1,161 @@
+"""The tables of a design file."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from jaxtyping import Float
+from pydantic import AfterValidator, Field, StrictBool, model_validator
+
+from diffmom._design.tables.arrays import ArrayTable, ListedTable
+from diffmom._design.tables.directions import (
+    MAX_DIRECTIONS,
+    Angles,
+    Coordinates,
+    Direction,
+    Frequencies,
+    Grid,
+    check_size,
+)
+from diffmom._design.tables.elements import ElementTable
+from diffmom._design.tables.excitation import ExcitationTable, SourcesTable
+from diffmom._design.tables.grounds import GroundTable, NoGroundTable
+from diffmom._design.tables.optimize import OptimizeTable, ToleranceTable
+from diffmom._design.tables.quantities import (
+    POSITIVE,
+    Angle,
+    Count,
+    Many,
+    Number,
+    OneOrMany,
+    Point,
+    Positive,
+    within,
+)
+from diffmom._design.tables.table import Table, fault
+
+FORMAT = 1
+MAX_FREQUENCIES = 10_001
+MAX_POINTS = 250_000
+MAX_SCAN_ANGLES = 2_000
+_Refinement = Annotated[Number, within(0.25, 64)]
+
+
+def _default(table: type[Table]) -> Any:
+    return Field(default_factory=table.model_construct)
+
+
+def _readable(number: int) -> int:
+    if number > FORMAT:
+        raise ValueError(f"{number} is newer than {FORMAT}, which this diffmom reads; upgrade it")
+    return number
+
+
+def _few(frequencies: tuple[float, ...]) -> tuple[float, ...]:
+    check_size(len(frequencies), MAX_FREQUENCIES, "frequencies")
+    return frequencies
+
+
+class PatternTable(Table):
+    """An angle that is left out follows the main beam."""
+
+    theta: Angles | None = None
+    phi: Angles | None = None
+    mainlobe_halfwidth: Annotated[Angle, POSITIVE, within(0, 180)] | None = None
+    mainlobe: OneOrMany[Direction] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_size(len(self.theta or [0]) * len(self.phi or [0]), MAX_DIRECTIONS, "directions")
+        return self
+
+
+class ScanTable(Grid):
+    """The steering directions at which the active reflection is reported."""
+
+    @model_validator(mode="after")
+    def _check_scan(self) -> Self:
+        check_size(len(self.theta) * len(self.phi), MAX_SCAN_ANGLES, "directions")
+        return self
+
+
+class NearFieldTable(Table):
+    """Listed points, or every combination of x, y and z."""
+
+    points: Many[Point] | None = None
+    x: Coordinates = (0.0,)
+    y: Coordinates = (0.0,)
+    z: Coordinates = (0.0,)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.points is None) != bool(self.model_fields_set - {"points"}):
+            raise ValueError("give either points, or x, y and z")
+        count = len(self.points or ()) or len(self.x) * len(self.y) * len(self.z)
+        check_size(count, MAX_POINTS, "points")
+        return self
+
+    def build(self) -> Float[np.ndarray, "points 3"]:
+        if self.points is not None:
+            return np.array(self.points)
+        z, y, x = np.meshgrid(self.z, self.y, self.x, indexing="ij")
+        return np.stack([x, y, z], axis=-1).reshape(-1, 3)
+
+
+class SolverTable(Table):
+    quadrature: Literal["galerkin", "nine-point"] = "galerkin"
+    method: Literal["auto", "dense", "reduced", "lattice"] = "auto"
+    precision: Literal["double", "single"] = "double"
+    tolerance: Annotated[Positive, within(1e-12, 0.1)] = 1e-4
+    refinement: _Refinement = 1.0
+
+
+class ConvergeTable(Table):
+    refinements: Many[_Refinement] = (1.0, 1.5, 2.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.refinements) < 2 or (np.diff(self.refinements) <= 0).any():
+            raise fault("refinements", "give two or more in rising order, such as [1, 2]")
+        return self
+
+
+class OutputTable(Table):
+    network: StrictBool | None = None  # by default, unless there are very many ports
+
+
+class Group(Table):
+    """Copies of one element."""
+
+    element: ElementTable
+    array: ArrayTable = _default(ListedTable)
+
+
+class Preamble(Table):
+    """What is read first, since lengths may be given in wavelengths."""
+
+    format: Annotated[Count, AfterValidator(_readable)] = FORMAT
+    frequency: Annotated[Frequencies, AfterValidator(_few)]
+
+    @property
+    def centre_frequency(self) -> float:
+        return (min(self.frequency) + max(self.frequency)) / 2
+
+
+class Tables(Preamble, Group):
+    """A whole design. Its own element and array are the first group."""
+
+    group: tuple[Group, ...] = ()
+    ground: GroundTable = _default(NoGroundTable)
+    excitation: ExcitationTable = _default(SourcesTable)
+    pattern: PatternTable = _default(PatternTable)
+    scan: ScanTable | None = None
+    near_field: NearFieldTable | None = None
+    solver: SolverTable = _default(SolverTable)
+    output: OutputTable = _default(OutputTable)
+    converge: ConvergeTable = _default(ConvergeTable)
+    optimize: OptimizeTable = _default(OptimizeTable)
+    tolerance: ToleranceTable = _default(ToleranceTable)
+
+    def groups(self) -> dict[str, Group]:
+        """Every group, by the beginning of its keys."""
+        return {"": self} | {f"group[{n}].": group for n, group in enumerate(self.group)}

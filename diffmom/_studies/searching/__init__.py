@@ -1,0 +1,1 @@
+"""The searches of an optimisation, and the account of what they found."""

@@ -1,0 +1,1 @@
+"""From an outcome to tables, figures and data files."""

@@ -1,0 +1,144 @@
+"""The data files of a solved design."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from diffmom._design.tables.directions import pairings
+from diffmom._design.tables.excitation import Sources
+from diffmom._fields.metrics import decibels
+from diffmom._fields.polarisation import axial_ratio, co_cross
+from diffmom._io.nec import format_nec, is_wire_design
+from diffmom._io.patterns import embedded_csv, embedded_npz, pattern_csv, pattern_npz
+from diffmom._io.touchstone import touchstone_files
+from diffmom._io.vtk import currents_vtk
+from diffmom._studies.showing.metal import metal_of
+from diffmom._studies.solving.outcome import Outcome
+from diffmom._support.errors import InputError
+
+_Files = Iterator[tuple[str, str | bytes]]
+_MOST_ROWS = 200_000  # of a CSV file; the NPZ file is written in any case
+_MOST_ENTRIES = 1_000_000  # of Z and Y matrices
+_MOST_RP_CARDS = 20
+_MOST_CELLS = 1_000_000
+_MOST_WIRE_UNKNOWNS = 100_000
+
+
+def files_of(outcome: Outcome, notes: list[str]) -> _Files:
+    """Names and contents. `notes` is told of those that are left out."""
+    problem = outcome.problem
+    if outcome.scattering is not None:
+        kinds = "SZY" if outcome.scattering.size <= _MOST_ENTRIES else "S"
+        yield from touchstone_files(problem.frequencies, outcome.scattering, kinds).items()
+    elif len(problem.port_elements) and problem.tables.output.network is None:
+        notes.append(
+            f"with {len(problem.port_elements):,} ports, the network and embedded patterns "
+            "are left out; output.network = true asks for them"
+        )
+    yield from _patterns(outcome, notes)
+    if sum(map(len, outcome.cell_currents)) <= _MOST_CELLS:
+        yield "currents.vtk", currents_vtk(*metal_of(outcome))
+    if outcome.near_fields is not None:
+        yield "near-field.csv", _near_field_csv(outcome, outcome.near_fields)
+    yield from _deck(outcome, notes)
+
+
+def _patterns(outcome: Outcome, notes: list[str]) -> _Files:
+    axes = (outcome.problem.frequencies, *outcome.pattern.directions)
+    level = decibels(outcome.level(outcome.field))
+    for beam in range(1 if outcome.is_lit else level.shape[-1]):
+        name = "pattern" if beam == 0 else f"pattern-beam{beam + 1}"
+        field = outcome.field[..., beam]
+        levels = _levels(outcome, beam, field, level[..., beam])
+        yield f"{name}.npz", pattern_npz(*axes, field, levels)
+        if field.size // 2 <= _MOST_ROWS:
+            yield f"{name}.csv", pattern_csv(*axes, field, levels)
+        elif beam == 0:
+            notes.append(f"the pattern has over {_MOST_ROWS:,} rows, so it is written as NPZ alone")
+    yield from _deck_patterns(outcome)
+    if outcome.embedded is not None and outcome.embedded.shape[-1] > 1:
+        yield "embedded.npz", embedded_npz(*axes, outcome.embedded)
+        if outcome.embedded.size // 2 <= _MOST_ROWS:
+            yield "embedded.csv", embedded_csv(*axes, outcome.embedded)
+
+
+def _deck_patterns(outcome: Outcome) -> _Files:
+    """The directions of each RP card as they are written, at the centre frequency."""
+    frequency = outcome.problem.frequencies[outcome.centre, None]
+    name = "rcs_dbsm" if outcome.is_lit else "gain_dbi"
+    for number, (theta, phi) in enumerate(outcome.problem.grids[:_MOST_RP_CARDS], 1):
+        if len(theta) * len(phi) <= _MOST_ROWS:
+            directions = pairings(theta, phi)
+            field = outcome.radiate(*directions)
+            level = decibels(outcome.level(field, outcome.centre))[None, :, 0]
+            text = pattern_csv(frequency, *directions, field[None, ..., 0], {name: level})
+            yield f"pattern-rp{number}.csv", text
+
+
+def _levels(
+    outcome: Outcome, beam: int, field: np.ndarray, level: np.ndarray
+) -> dict[str, np.ndarray]:
+    if outcome.is_lit:
+        return {"rcs_dbsm": level}
+    power, available = outcome.beams.power, outcome.beams.available_power
+    co, cross = co_cross(field, outcome.pattern.directions[1], _reference(outcome, beam))
+    total = decibels((np.abs(field) ** 2).sum(axis=-1))
+    return {
+        "gain_dbi": level,
+        "directivity_dbi": level + decibels(power.input / power.radiated)[:, beam, None],
+        "realised_gain_dbi": level + decibels(power.input / available)[:, beam, None],
+        "co_gain_dbi": level + decibels(np.abs(co) ** 2) - total,
+        "cross_gain_dbi": level + decibels(np.abs(cross) ** 2) - total,
+        "axial_ratio_db": np.minimum(2 * decibels(axial_ratio(field)), 300),
+    }
+
+
+def _reference(outcome: Outcome, beam: int) -> str:
+    """The polarisation that holds most of a beam's peak. Near the poles it is Ludwig's x or y."""
+    field = outcome.peak_field[outcome.centre, :, beam]
+    theta, phi = (angles[outcome.centre, beam] for angles in outcome.beams.peak[:2])
+    linear = ("x", "y") if abs(theta - 90) > 30 else ("theta", "phi")
+    return max((*linear, "rhcp", "lhcp"), key=lambda name: abs(co_cross(field, phi, name)[0]))
+
+
+def _near_field_csv(outcome: Outcome, field: np.ndarray) -> str:
+    assert outcome.problem.tables.near_field is not None
+    points, frequencies = outcome.problem.tables.near_field.build(), outcome.problem.frequencies
+    parts = np.stack([field.real, field.imag], axis=-1).reshape(-1, 12)
+    rows = np.column_stack(
+        [frequencies.repeat(len(points)), np.tile(points, (len(field), 1)), parts]
+    )
+    names = [
+        f"{kind}_{axis}_{part}_{unit}_per_m"
+        for kind, unit in ("ev", "ha")
+        for axis in "xyz"
+        for part in ("real", "imag")
+    ]
+    text = io.StringIO()
+    header = ",".join(["frequency_hz,x_m,y_m,z_m", *names])
+    np.savetxt(text, rows, fmt="%.12g", delimiter=",", header=header, comments="")
+    return text.getvalue()
+
+
+def _deck(outcome: Outcome, notes: list[str]) -> _Files:
+    problem = outcome.problem
+    if not isinstance(problem.drive, Sources) or outcome.solver.unknowns > _MOST_WIRE_UNKNOWNS:
+        return
+    if not is_wire_design(problem.antenna, problem.ground):
+        return
+    antenna = [
+        array.replace(positions=array.positions + problem.origin) for array in problem.antenna
+    ]
+    directions: dict[str, Any] = {"theta": outcome.pattern.theta, "phi": outcome.pattern.phi}
+    even = all(np.allclose(np.diff(angles, 2), 0, atol=1e-9) for angles in directions.values())
+    voltages = outcome.beams.voltage[:, 0]
+    try:
+        text = format_nec(
+            antenna, problem.frequencies, voltages, problem.ground, **directions if even else {}
+        )
+    except InputError as error:
+        notes.append(f"no NEC deck is written: {error}")
+    else:
+        yield "model.nec", text
