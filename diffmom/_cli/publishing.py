@@ -33,8 +33,14 @@ def publish(
     _print_tables(findings.tables, reader)
     if plots:
         alerts = [findings.failure, *doubts] if findings.failure else doubts
-        shown = {"tables": findings.tables, "charts": findings.charts, "notes": findings.notes}
-        write_report(folder, title, warnings=alerts, **shown)  # type: ignore[arg-type]
+        write_report(
+            folder,
+            title,
+            tables=findings.tables,
+            charts=findings.charts,
+            notes=findings.notes,
+            warnings=alerts,
+        )
     for note in (*findings.notes, *folder.notes):
         print(f"note: {note}", file=sys.stderr)
     print(f"Results are in {folder.path}", file=reader)

@@ -59,9 +59,7 @@ def _differs(old: Any, new: Any) -> bool:
 def _antenna_changes(problem: Problem, antenna: Sequence[Array]) -> _Changes:
     groups = problem.tables.groups().items()
     for (prefix, group), old, new in zip(groups, problem.antenna, antenna, strict=True):
-        names = [
-            each.name for each in dataclasses.fields(old.element) if "static" not in each.metadata
-        ]  # type: ignore[arg-type]
+        names = [f.name for f in dataclasses.fields(old.element) if "static" not in f.metadata]
         fields = {name: getattr(new.element, name) for name in names}
         fields = {k: v for k, v in fields.items() if _differs(getattr(old.element, k), v)}
         for key, value in group.element.keys_of(fields).items():

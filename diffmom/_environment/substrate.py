@@ -25,7 +25,7 @@ from diffmom._environment.sommerfeld import (
 )
 from diffmom._environment.splines import Axis
 from diffmom._geometry.element import Element
-from diffmom._support.checks import require_positive
+from diffmom._support.checks import require_sizes
 from diffmom._support.errors import InputError
 from diffmom._support.trigonometry import phasor
 from diffmom._support.types import Scalar, Tensor
@@ -63,7 +63,7 @@ class Substrate(Environment):
 
     def __post_init__(self) -> None:
         require_passive("substrate", self.permittivity, loss_tangent=self.loss_tangent)
-        require_positive("substrate", thickness=self.thickness)
+        require_sizes("substrate", thickness=self.thickness)
 
     @property
     def _complex_permittivity(self) -> Complex[Tensor, ""]:

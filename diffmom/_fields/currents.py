@@ -11,6 +11,7 @@ from jaxtyping import Complex, Float
 from diffmom._basis.rules import SMOOTH
 from diffmom._fields import sphere
 from diffmom._fields.body import Body, State
+from diffmom._fields.matching import power_waves, vswr_of
 from diffmom._fields.near_field import near_fields
 from diffmom._fields.radiation import Radiator, plane_wave_reaction, transform
 from diffmom._fields.setting import Setting
@@ -25,7 +26,7 @@ Angle = Float[Tensor, "*directions"] | float
 
 
 class Power(NamedTuple):
-    """Where the input power goes, in watts."""
+    """Where the input power goes, in watts. Each has shape [], or [excitations]."""
 
     input: Tensor
     radiated: Tensor
@@ -44,17 +45,25 @@ class Power(NamedTuple):
         return sum(self[1:]) / self.input - 1
 
 
+class Incidence(NamedTuple):
+    """The plane wave that lights an antenna."""
+
+    density: Tensor  # W/m²
+    received: Tensor  # the watts taken from it, which count as input
+
+
 class Currents(Pytree):
     """The result of `Solution.drive` or `Solution.illuminate`. All phasors are peak values.
 
-    `port_voltage` (V) and `port_current` (A) have shape [ports]. Angles are in degrees and
-    broadcast together. If several excitations were given, every result gains a last axis for them.
+    `port_voltage` (V), `port_current` (A) and the other results by port have shape [ports]. Angles
+    are in degrees, and broadcast together to the shape [*directions] of a pattern. If several
+    excitations were given, every result gains a last axis for them.
     """
 
     port_voltage: Complex[Tensor, "ports *k"]
     port_current: Complex[Tensor, "ports *k"]
     _source_impedance: Complex[Tensor, "#ports"]
-    _received: Float[Tensor, " k"]  # watts taken from a plane wave, which count as input
+    _wave: Incidence | None  # None if the ports are driven
     _bodies: tuple[Body, ...]
     _states: tuple[State, ...]
     _setting: Setting
@@ -68,7 +77,6 @@ class Currents(Pytree):
         return self.replace(
             port_voltage=self.port_voltage[:, index],
             port_current=self.port_current[:, index],
-            _received=self._received[index, None],
             _states=jax.tree.map(lambda values: values[:, :, index, None], self._states),
             _batched=False,
         )
@@ -80,9 +88,7 @@ class Currents(Pytree):
     def _waves(self) -> tuple[Tensor, Tensor]:
         """The incident and reflected power waves, in √W."""
         source = self._source_impedance[:, None] if self._batched else self._source_impedance
-        scale = 2 * jnp.sqrt(source.real)
-        voltage, current = self.port_voltage, self.port_current
-        return (voltage + source * current) / scale, (voltage - source.conj() * current) / scale
+        return power_waves(self.port_voltage, self.port_current, source)
 
     @jax.jit
     def active_impedance(self) -> Complex[Tensor, "ports *k"]:
@@ -98,9 +104,7 @@ class Currents(Pytree):
     @jax.jit
     def vswr(self) -> Float[Tensor, "ports *k"]:
         """Each port's active VSWR. It is infinite where a port gets back all that it sends."""
-        reflection = jnp.sqrt(jnp.maximum(squared_magnitude(self.active_reflection()), 1e-30))
-        passive = reflection < 1
-        return jnp.where(passive, (1 + reflection) / jnp.where(passive, 1 - reflection, 1), jnp.inf)
+        return vswr_of(self.active_reflection())
 
     @jax.jit
     def input_power(self) -> Float[Tensor, "*k"]:
@@ -114,7 +118,7 @@ class Currents(Pytree):
 
     @jax.jit
     def far_field(self, theta: Angle, phi: Angle) -> Complex[Tensor, "*directions 2 #k"]:
-        """r·E·exp(jkr) in volts: its θ and φ parts. It is zero below a ground."""
+        """r·E·exp(jkr) in volts, [*directions, 2]: its θ and φ parts; zero below a ground."""
         theta, phi = jnp.broadcast_arrays(jnp.asarray(theta, float), jnp.asarray(phi, float))
         setting = self._setting
         reaction = plane_wave_reaction(
@@ -132,25 +136,33 @@ class Currents(Pytree):
         squares = squared_magnitude(self.far_field(theta, phi))
         return squares.sum(axis=-2 if self._batched else -1) / (2 * ETA_0)
 
-    @jax.jit
-    def gain(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
-        """Gain over an isotropic antenna that accepts the same power, as a ratio."""
-        return 4 * jnp.pi * self._intensity(theta, phi) / self.input_power()
+    def _transmitted(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
+        """The watts that an isotropic antenna would need for the same intensity."""
+        if self._wave is not None:
+            raise InputError("gain is for `drive`; after `illuminate`, use `rcs` or `far_field`")
+        return 4 * jnp.pi * self._intensity(theta, phi)
 
     @jax.jit
-    def realised_gain(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
-        """Gain less the mismatch to the sources, as a ratio."""
-        return 4 * jnp.pi * self._intensity(theta, phi) / self.available_power()
+    def gain(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
+        """Gain [*directions] over an isotropic antenna that accepts the same power; not in dB."""
+        return self._transmitted(theta, phi) / self.input_power()
+
+    @jax.jit
+    def realized_gain(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
+        """Gain [*directions] less the mismatch to the sources; not in dB."""
+        return self._transmitted(theta, phi) / self.available_power()
 
     @jax.jit
     def directivity(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
-        """Gain over an isotropic antenna that radiates the same power, as a ratio."""
+        """Gain [*directions] over an isotropic antenna that radiates the same power; not in dB."""
         return 4 * jnp.pi * self._intensity(theta, phi) / self.power().radiated
 
     @jax.jit
     def rcs(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
-        """Bistatic radar cross-section in m², after `illuminate`."""
-        return 8 * jnp.pi * ETA_0 * self._intensity(theta, phi)
+        """Bistatic radar cross-section [*directions] in m², after `illuminate`."""
+        if self._wave is None:
+            raise InputError("rcs is for `illuminate`; after `drive`, use `gain` or `far_field`")
+        return 4 * jnp.pi * self._intensity(theta, phi) / self._wave.density
 
     def _scan(self) -> tuple[sphere.Directions, Tensor]:
         setting = self._setting
@@ -176,7 +188,7 @@ class Currents(Pytree):
         if setting.ground._absorbs:
             spectrum = partial(transform, self._radiators())
             absorbed = setting.ground._absorbed(setting.wavenumber, setting.ground_plan, spectrum)
-        accepted = self.input_power() + self._shaped(self._received)
+        accepted = self.input_power() + (0 if self._wave is None else self._wave.received)
         radiated = (levels * weights).sum(axis=(0, 1))
         dissipated, guided, lost = map(self._shaped, (dissipated, *absorbed))
         # Where the ground cannot tell its loss from the currents, it takes what is left.
@@ -185,20 +197,26 @@ class Currents(Pytree):
 
     @jax.jit
     def power(self) -> Power:
-        """The power budget. Under a plane wave, `radiated` is the scattered power."""
+        """The power budget in watts, with its `efficiency` and relative `imbalance`.
+
+        Its fields are `input`, `radiated`, `dissipated` (in metal, loads and lines), `surface_wave`
+        and `absorbed` (in the ground). Under a plane wave, `radiated` is the scattered power.
+        """
         return self._power(*self._scan())
 
     @jax.jit
     def _survey(self) -> tuple[Power, sphere.Peak]:
         """`power` and `peak` from one scan."""
         if self._batched:
-            return jax.lax.map(lambda k: self._column(k)._survey(), jnp.arange(len(self._received)))
+            return jax.lax.map(
+                lambda k: self._column(k)._survey(), jnp.arange(self.port_voltage.shape[1])
+            )
         grid, levels = self._scan()
         return self._power(grid, levels), sphere.find_peak(self._intensity, grid, levels)
 
     @jax.jit
     def peak(self) -> sphere.Peak:
-        """The direction and intensity of greatest radiation, over all directions."""
+        """The greatest radiation in any direction: `theta`, `phi` (°) and `intensity` (W/sr)."""
         return self._survey()[1]
 
     @jax.jit
@@ -222,10 +240,11 @@ class Currents(Pytree):
         return self.replace(_setting=self._setting.observing(points))._fields_at(points)
 
     def near_field(self, points: Float[Tensor, "*n 3"]) -> Complex[Tensor, "*n 3 #k"]:
-        """The currents' electric field in V/m, at points in metres, half a cell or more from metal.
+        """The currents' electric field [*n, 3] in V/m, at points [*n, 3] in metres.
 
-        An incident plane wave is not included. The value is NaN inside a real ground, and at
-        traced points beyond a layered ground's table. On a substrate, points must be in the slab.
+        Keep them half a cell or more from metal. An incident plane wave is not included. The value
+        is NaN inside a real ground, and at traced points beyond a layered ground's table. On a
+        substrate, points must be in the slab.
         """
         return self._near_fields(points)[0]
 
@@ -235,6 +254,9 @@ class Currents(Pytree):
 
     @jax.jit
     def cell_currents(self) -> tuple[Complex[Tensor, "cells 3 *k"], ...]:
-        """For each array, the current on the cells of `Solver.meshes`: A/m, or A on a wire."""
+        """For each array, the mean current [cells, 3] on the cells of `Solver.meshes`.
+
+        The triangles come first, in A/m; then the wire segments, in A.
+        """
         pairs = zip(self._bodies, self._states, strict=True)
         return tuple(self._shaped(body.cell_currents(state)) for body, state in pairs)

@@ -20,9 +20,11 @@ HALF_POWER_DB = 10 * float(np.log10(2))
 
 
 def decibels(power: Float[Tensor, "*n"]) -> Float[Tensor, "*n"]:
-    """10 log10 of a power, but never below -300 dB, so that a null has a finite gradient."""
+    """10 log10 of powers of any shape; never below -300 dB, so a null has a finite gradient."""
     xp = namespace(power)
-    return 10 * xp.log10(xp.maximum(xp.asarray(power), 1e-30))
+    if xp.iscomplexobj(power := xp.asarray(power)):
+        raise InputError("a power is real; for a field or a reflection, give abs(values) ** 2")
+    return 10 * xp.log10(xp.maximum(power, 1e-30))
 
 
 def unit_vectors(theta: Float[Tensor, "*n"], phi: Float[Tensor, "*n"]) -> Float[Tensor, "*n 3"]:
@@ -38,7 +40,10 @@ def outside_beam(
     beam: tuple[Scalar, Scalar],
     halfwidth: Scalar,
 ) -> Bool[Tensor, "*n"]:
-    """Which directions are at least `halfwidth` from `beam` = (θ, φ), all in degrees."""
+    """A mask of the directions that are at least `halfwidth` from `beam` = (θ, φ).
+
+    All are in degrees. `theta` and `phi` broadcast together to the mask's shape.
+    """
     xp = namespace(theta, phi, beam, halfwidth)
     chord = ((unit_vectors(theta, phi) - unit_vectors(*beam)) ** 2).sum(-1) ** 0.5
     return chord >= 2 * xp.sin(xp.deg2rad(halfwidth) / 2) - 16 * xp.finfo(chord.dtype).eps
@@ -82,8 +87,13 @@ def sidelobe_level(
     Where lobes tie, the gradient is the mean of theirs.
     """
     xp = namespace(power, outside, reference)
-    level = decibels(xp.asarray(power))
+    level = _levels(xp.asarray(power))
     outside = outside_main_lobe(power, closed) if outside is None else xp.asarray(outside)
+    if outside.shape != level.shape or outside.dtype != bool:
+        raise InputError(
+            f"outside must be true or false for each of the pattern's {level.shape} samples, "
+            f"not {outside.dtype} of shape {outside.shape}"
+        )
     top = highest(level) if reference is None else decibels(reference)
     return xp.where(outside.any(), highest(xp.where(outside, level, -1e3)) - top, -xp.inf)[()]
 
@@ -98,9 +108,12 @@ def highest(level: Float[Tensor, "*n"]) -> Scalar:
 def beamwidth(
     power: Float[Tensor, " n"], angles: Float[Tensor, " n"], *, closed: bool = False
 ) -> Scalar:
-    """The half-power width of a cut in degrees; inf if it does not fall that far on both sides."""
+    """The half-power width of a cut in degrees; inf if it does not fall that far on both sides.
+
+    power: [n], linear, at `angles` [n] in degrees. closed: whether the cut is a full turn.
+    """
     xp = namespace(power, angles)
-    level = xp.asarray(_relative_db(power))
+    level = xp.asarray(_cut_db(power, angles))
     order = _walks(held(level), closed)
     walks, moves = level[order], xp.abs(_wrapped(xp.diff(xp.asarray(angles)[order], axis=1)))
     # The share of each step that is still above half power, until the first that ends below it.
@@ -115,9 +128,12 @@ def beamwidth(
 def beam_direction(
     power: Float[Tensor, " n"], angles: Float[Tensor, " n"], *, closed: bool = False
 ) -> Scalar:
-    """The angle of a cut's peak in degrees, from a parabola through it and its neighbours."""
+    """The angle of a cut's peak in degrees, from a parabola through it and its neighbours.
+
+    power: [n], linear, at `angles` [n] in degrees. closed: whether the cut is a full turn.
+    """
     xp = namespace(power, angles)
-    level, angles = xp.asarray(_relative_db(power)), xp.asarray(angles)
+    level, angles = xp.asarray(_cut_db(power, angles)), xp.asarray(angles)
     order = _walks(held(level), closed)
     peak = order[0, 0]
     moves = _wrapped(angles[order] - angles[peak])
@@ -130,8 +146,11 @@ def beam_direction(
 
 
 def nulls(power: Float[Tensor, " n"], *, closed: bool = False) -> Bool[Tensor, " n"]:
-    """Which samples of a cut are minima, with a rise of more than ripple on both sides."""
-    level = held(_relative_db(power))
+    """A mask [n] of the minima of a cut, so that `angles[nulls(power)]` gives their angles.
+
+    power: [n], linear. closed: whether the cut is a full turn.
+    """
+    level = held(_cut_db(power, power))
     xp = namespace(level)
     # A repeated first direction would hide a null that lies on it.
     padded = xp.pad(level, 1, mode="wrap" if closed else "edge")
@@ -149,11 +168,27 @@ def held(values: Tensor) -> Tensor:
     return jax.lax.stop_gradient(values) if is_traced(values) else np.asarray(values)
 
 
+def _levels(power: Tensor) -> Tensor:
+    """`decibels` of a pattern. One that is in dB already would pass for a pattern without lobes."""
+    if not is_traced(power) and np.isrealobj(power) and np.any(np.asarray(power) < 0):
+        raise InputError("a pattern is linear power, which is never negative; do not give it in dB")
+    return decibels(power)
+
+
 def _relative_db(power: Tensor) -> Tensor:
     """Levels below the peak, with rounding noise flattened."""
-    level = decibels(power)
+    level = _levels(power)
     xp = namespace(level)
     return xp.maximum(level - highest(level), 20 * float(np.log10(30 * np.finfo(level.dtype).eps)))
+
+
+def _cut_db(power: Tensor, angles: Tensor) -> Tensor:
+    if np.ndim(power) != 1 or np.shape(power) != np.shape(angles):
+        raise InputError(
+            f"a cut needs one power for each angle, not shapes {np.shape(power)} and "
+            f"{np.shape(angles)}"
+        )
+    return _relative_db(power)
 
 
 def _walks(level: Float[Tensor, " n"], closed: bool) -> Int[Tensor, "2 n"]:

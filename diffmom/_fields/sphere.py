@@ -59,9 +59,8 @@ def find_peak(
     rings = jnp.pad(levels, ((1, 1), (0, 0)))
     around = jnp.maximum(jnp.roll(levels, 1, axis=1), jnp.roll(levels, -1, axis=1))
     is_summit = levels >= jnp.maximum(around, jnp.maximum(rings[2:], rings[:-2]))
-    best = jax.lax.top_k(jnp.where(is_summit, levels, 0).ravel().astype(jnp.float32), _CANDIDATES)[
-        1
-    ]
+    summits = jnp.where(is_summit, levels, 0).ravel().astype(jnp.float32)
+    _, best = jax.lax.top_k(summits, _CANDIDATES)
     ring, meridian = jnp.divmod(best, len(grid.phi))
     start = jnp.asarray(grid.theta[:, 0])[ring], jnp.asarray(grid.phi)[meridian]
     offsets = np.stack(np.meshgrid(*[[0, -0.5, 0.5, -1, 1]] * 2)).reshape(2, -1)

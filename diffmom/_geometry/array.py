@@ -57,7 +57,7 @@ def as_arrays(antenna: Antenna) -> tuple[Array, ...]:
     parts = tuple(antenna) if isinstance(antenna, list | tuple) else (antenna,)
     if not parts:
         raise InputError("the antenna is empty: give at least one element")
-    return tuple(part if isinstance(part, Array) else Array(part) for part in parts)  # type: ignore[arg-type]
+    return tuple(part if isinstance(part, Array) else Array(part) for part in parts)
 
 
 def rotation_matrices(angles: Float[Tensor, "*n 3"]) -> Float[Tensor, "*n 3 3"]:

@@ -17,12 +17,7 @@ class Copy(NamedTuple):
     corners: Float[np.ndarray, "cells 3 3"]  # from the position
     radii: Float[np.ndarray, " cells"]
     position: Float[np.ndarray, " 3"]
-    pose: tuple[int, int, bool]
-
-    def mirrored(self) -> "Copy":
-        """Its image in the plane z = 0."""
-        flip = np.array([1, 1, -1])
-        return Copy(self.corners * flip, self.radii, self.position * flip, (*self.pose[:2], True))
+    pose: tuple[int, int]  # its array, and its rotation there
 
 
 class Gaps(NamedTuple):
@@ -33,6 +28,20 @@ class Gaps(NamedTuple):
     distance: Float[np.ndarray, " pairs"]
 
 
+class Neighbours:
+    """The gaps among some copies. A search serves every later question that reaches no further."""
+
+    def __init__(self, copies: Sequence[Copy]) -> None:
+        self._copies, self._reach = copies, 0.0
+        self._found = Gaps(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+
+    def within(self, reach: float) -> Gaps:
+        """Every pair that is closer than `reach` metres, nearest first."""
+        if reach > self._reach:
+            self._found, self._reach = _search(self._copies, reach), reach
+        return Gaps(*(column[self._found.distance < reach] for column in self._found))
+
+
 def list_copies(arrays: Sequence[Array], meshes: Sequence[Mesh]) -> list[Copy]:
     """Every element of the antenna. `meshes` holds each array's element, in its own frame."""
     copies = []
@@ -40,11 +49,11 @@ def list_copies(arrays: Sequence[Array], meshes: Sequence[Mesh]) -> list[Copy]:
         poses, radii = turned(array, mesh.vertices)[:, mesh.corners], mesh.cell_radii
         for index, position in enumerate(array.positions):
             pose = index % len(poses)
-            copies.append(Copy(poses[pose], radii, position, (number, pose, False)))
+            copies.append(Copy(poses[pose], radii, position, (number, pose)))
     return copies
 
 
-def gap_between(a: Copy, b: Copy, within: float) -> float:
+def _gap_between(a: Copy, b: Copy, within: float) -> float:
     """The metal-to-metal distance, negative for an overlap; `within` if it is at least that."""
     shifted = b.corners + (b.position - a.position)
     (centres, sizes), (other_centres, other_sizes) = map(bounding_spheres, (a.corners, shifted))
@@ -56,8 +65,7 @@ def gap_between(a: Copy, b: Copy, within: float) -> float:
     return float(distances.min(initial=within))
 
 
-def gaps_within(copies: Sequence[Copy], within: float) -> Gaps:
-    """Every pair of elements that is closer than `within` metres, nearest first."""
+def _search(copies: Sequence[Copy], within: float) -> Gaps:
     boxes = {}
     for copy in copies:
         if copy.pose not in boxes:
@@ -78,9 +86,9 @@ def gaps_within(copies: Sequence[Copy], within: float) -> Gaps:
     for pair, (i, j) in enumerate(zip(first, second, strict=True)):
         key = (copies[i].pose, copies[j].pose, *offsets[pair])
         if key not in known:
-            known[key] = gap_between(copies[i], copies[j], within)
+            known[key] = _gap_between(copies[i], copies[j], within)
         distance[pair] = known[key]
         if distance[pair] <= 0:  # an overlap is refused, so the other pairs do not matter
             return Gaps(first[[pair]], second[[pair]], distance[[pair]])
-    order = np.argsort(distance, kind="stable")[: np.count_nonzero(distance < within)]
+    order = np.argsort(distance, kind="stable")
     return Gaps(first[order], second[order], distance[order])

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from diffmom._geometry.cuts import gap_over
 from diffmom._geometry.element import Element, Resolution
 from diffmom._geometry.mesh import Mesh, grid_triangles
-from diffmom._support.checks import require_finite, require_positive
+from diffmom._support.checks import require_finite, require_sizes
 from diffmom._support.errors import InputError
 from diffmom._support.pytree import is_traced, namespace
 from diffmom._support.types import Scalar, Tensor
@@ -144,7 +144,7 @@ class Patch(_Rectangle):
             raise InputError(f"patch: feed needs x and y, not shape {feed.shape}")
         self._set(feed=feed)
         require_finite("patch", feed=feed)
-        require_positive(
+        require_sizes(
             "patch",
             length=self.length,
             width=self.width,
@@ -204,7 +204,7 @@ class EdgeFedPatch(_Rectangle):
     def __post_init__(self) -> None:
         if not is_traced(self.inset) and self.inset == 0:
             self._set(inset=None)
-        require_positive("patch", **vars(self))
+        require_sizes("patch", **vars(self))
         along, across = self._breaks()
         if not is_traced(along) and np.diff(along).min() <= 0:
             raise InputError(

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from diffmom._geometry.cuts import gap_over
 from diffmom._geometry.element import Element, Resolution
 from diffmom._geometry.mesh import Mesh, grid_triangles
-from diffmom._support.checks import require_positive
+from diffmom._support.checks import require_sizes
 from diffmom._support.errors import InputError
 from diffmom._support.pytree import is_traced, namespace
 from diffmom._support.types import Scalar, Tensor
@@ -49,9 +49,7 @@ class Plate(Element):
     width: Scalar
 
     def __post_init__(self) -> None:
-        require_positive(
-            "plate", length=self.length, width=self.width, conductivity=self.conductivity
-        )
+        require_sizes("plate", length=self.length, width=self.width, conductivity=self.conductivity)
 
     def _divide(self, resolution: Resolution) -> tuple[_Side, ...]:
         return tuple(_Side.of(size, 8, resolution) for size in (self.length, self.width))
@@ -77,7 +75,7 @@ class Bowtie(Element):
 
     def __post_init__(self) -> None:
         sizes = {"length": self.length, "width": self.width, "feed_width": self.feed_width}
-        require_positive("bowtie", conductivity=self.conductivity, **sizes)
+        require_sizes("bowtie", conductivity=self.conductivity, **sizes)
         if not is_traced(sizes) and self._neck() > min(self.width, self.length / 2):
             raise InputError(
                 f"bowtie: feed_width is {self._neck():g} m, but must not exceed the width or half "

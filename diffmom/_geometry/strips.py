@@ -11,7 +11,7 @@ from diffmom._geometry.conductors import wire_impedance
 from diffmom._geometry.element import Circuit, Element, Resolution
 from diffmom._geometry.mesh import Gap, Mesh, gap_across, grid_triangles
 from diffmom._geometry.wires import Wires
-from diffmom._support.checks import require_positive
+from diffmom._support.checks import require_sizes
 from diffmom._support.errors import InputError
 from diffmom._support.pytree import is_traced, namespace, static
 from diffmom._support.types import Scalar, Tensor
@@ -47,8 +47,8 @@ class _Strips(Element):
 
     def _check(self, segments: int | None) -> None:
         name = type(self).__name__
-        require_positive(name, length=self.length, radius=self.radius)
-        require_positive(name, conductivity=self.conductivity, segments=segments)
+        require_sizes(name, length=self.length, radius=self.radius)
+        require_sizes(name, conductivity=self.conductivity, segments=segments)
         if segments is not None and (
             segments != int(segments) or not 2 <= segments <= MAX_SEGMENTS
         ):
@@ -189,7 +189,7 @@ class CrossedDipole(_Strips):
 
     def __post_init__(self) -> None:
         self._check(self.segments)
-        require_positive("CrossedDipole", separation=self.separation)
+        require_sizes("CrossedDipole", separation=self.separation)
         if self.separation is None or is_traced((self.separation, self.radius)):
             return
         if self.separation <= 2 * self.radius:

@@ -10,7 +10,7 @@ from diffmom._geometry.cuts import Cut, edges_of, gap_on
 from diffmom._geometry.element import Element, Resolution
 from diffmom._geometry.feeds import FeedFinder, format_point
 from diffmom._geometry.mesh import Gap, Mesh, grid_triangles
-from diffmom._support.checks import require_finite, require_positive
+from diffmom._support.checks import require_finite, require_sizes
 from diffmom._support.errors import InputError
 from diffmom._support.pytree import namespace, static
 from diffmom._support.types import Scalar, Tensor
@@ -72,7 +72,7 @@ class Surface(Element):
             if array.ndim != 2 or array.shape[1] != 3:
                 raise InputError(f"surface: {name} need shape [n, 3], not {array.shape}")
         require_finite("surface", vertices=vertices, feeds=feeds, height=self.height)
-        require_positive("surface", conductivity=self.conductivity)
+        require_sizes("surface", conductivity=self.conductivity)
         _check_triangles(triangles, len(vertices))
         self._set(vertices=vertices, triangles=triangles.astype(int), feeds=feeds)
 

@@ -32,7 +32,6 @@ def write_report(
     folder: OutputFolder,
     title: str,
     *,
-    summary: str = "",
     tables: Sequence[Table] = (),
     charts: Sequence[Chart] = (),
     notes: Sequence[str] = (),
@@ -57,7 +56,6 @@ def write_report(
     )
     page = environment.get_template("page.html").render(
         title=title,
-        summary=summary,
         tables=[(table, _numeric_columns(table)) for table in tables],
         pictures=pictures,
         notes=notes,

@@ -16,9 +16,7 @@ _MOST_CELLS = 30_000  # beyond this, cells are smaller than pixels
 _MOST_FEEDS = 150
 _MOST_FACETS = 12_000
 _METAL = "#c08a4a"
-_HEAT = ListedColormap(
-    colormaps["plasma"](np.linspace(0, 0.9, 256))
-)  # pale yellow is lost on white
+_HEAT = ListedColormap(colormaps["plasma"](np.linspace(0, 0.9, 256)))  # without pale yellow
 
 
 def _view(elevation: float, azimuth: float) -> Float[np.ndarray, "3 3"]:

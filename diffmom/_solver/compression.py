@@ -142,18 +142,18 @@ def compress(
         ]
         return scaled, (tested * scale[..., None]).reshape(-1, basis.size).T
 
-    fields, currents, kernels, strengths = [], [], [], []
+    fields, currents, kernels = [], [], []
     for setting, matrix, feed in snapshots:
         sources = _function_sources(cells, basis, setting.wavenumber)
         found, incident = probed(setting, gap, sources)
         responses = np.linalg.solve(matrix, np.concatenate([incident, feed], axis=1))
         induced, driven = np.split(responses, [incident.shape[1]], axis=1)
-        strengths.append(abs((incident * induced).sum(axis=0)).max())
+        strength = abs((incident * induced).sum(axis=0)).max()
         driven = driven / abs(incident.T @ driven).max(axis=0, initial=1e-300)
         fields.append(_real(incident, 1))
         # A port counts as a tenth of all probes: its currents are the ones that always flow.
         copies = max(incident.shape[1] // 10 // max(feed.shape[1], 1), 1)
-        currents += [_real(induced / strengths[-1], 1), _real(np.tile(driven, copies), 1)]
+        currents += [_real(induced / strength, 1), _real(np.tile(driven, copies), 1)]
         found = found if skeleton_gap == gap else probed(setting, skeleton_gap, sources)[0]
         # A neighbour's action falls with the gap; the far field's does not.
         weight = np.clip((_UNIT_COUPLING / (setting.wavenumber * skeleton_gap)) ** 1.5, 0.25, 4)

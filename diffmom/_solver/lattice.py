@@ -14,7 +14,7 @@ from diffmom._fields.radiation import Grid
 from diffmom._geometry.array import Array
 from diffmom._operator.clouds import Clouds, per_batch, react_alike
 from diffmom._operator.green import Green
-from diffmom._solver.lattice_system import LatticeSystem, fft_length
+from diffmom._solver.lattice_system import LatticeSystem
 from diffmom._solver.method import Method
 from diffmom._solver.models import Model, Spacing, clouds_of, suited_models
 from diffmom._solver.parts import Part, loaded
@@ -88,6 +88,8 @@ class Lattice(Method):
 
         Negative offsets are at the end of each axis, as the FFT wants them.
         """
+        from scipy.fft import next_fast_len
+
         (rows, columns), origin = self.shape, cloud.positions
         j = np.arange(1 - columns, columns)
 
@@ -98,7 +100,8 @@ class Lattice(Method):
             return jnp.where(apart[:, None, :, None], found, 0) if pinned else found
 
         lines = map_batches(some_lines, jnp.arange(1 - rows, rows), per_batch(cloud, cloud, len(j)))
-        padding = [(0, 0), (0, 0)] + [(0, fft_length(2 * n - 1) - 2 * n + 1) for n in self.shape]
+        spare = [next_fast_len(2 * n - 1, real=True) - (2 * n - 1) for n in self.shape]
+        padding = [(0, 0), (0, 0), (0, spare[0]), (0, spare[1])]
         return jnp.roll(
             jnp.pad(lines.transpose(1, 3, 0, 2), padding), (1 - rows, 1 - columns), (2, 3)
         )

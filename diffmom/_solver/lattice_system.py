@@ -18,11 +18,6 @@ _Vector = Complex[Tensor, "unknowns copies"]
 _Spectrum = Complex[Tensor, "m n rows columns"]
 
 
-def fft_length(least: int) -> int:
-    """The first length from `least` on that has no prime factor above 5."""
-    return next(n for n in range(least, 2 * least + 1) if 30**40 % n == 0)
-
-
 def _times(blocks: Tensor, values: Tensor) -> Tensor:
     """[m, n, ...] · [n, ...]: small matrices, applied along long axes."""
     return (blocks * values).sum(axis=1)

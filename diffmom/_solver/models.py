@@ -10,7 +10,7 @@ from diffmom._basis.tiles import Tiles, cut_tiles
 from diffmom._environment.base import Environment
 from diffmom._fields.body import Body, turned_sources
 from diffmom._geometry.array import Array, turned
-from diffmom._geometry.clearance import Gaps, gaps_within
+from diffmom._geometry.clearance import Gaps
 from diffmom._operator.clouds import Clouds
 from diffmom._operator.green import Green, Points
 from diffmom._solver.compression import Room, Snapshot, compress
@@ -41,7 +41,7 @@ def measure_spacing(scene: Scene, clearance: float | None, exact_blocks: bool) -
         _WIDEST_GAP * scene.wavelength, np.inf if clearance is None else clearance / _MARGIN
     )
     widest = min(widest, scene.image_gaps.min())
-    gaps = gaps_within(scene.copies, widest)
+    gaps = scene.neighbours.within(widest)
     least = skeleton = gaps.distance.min(initial=widest)
     if exact_blocks:
         # An exact block is dear, but a few for each element cost less than a larger skeleton.

@@ -80,9 +80,8 @@ def place_probes(
         shells.append(_spread_out(points, spacing, _MOST_PER_SHELL) / [1, 1, height])
     turn = np.arange(_PLANE_WAVES) + 0.5
     cos_theta = 2 * turn / _PLANE_WAVES - 1 if highest is None else turn / _PLANE_WAVES
-    return Probes(
-        np.concatenate(shells), cos_theta, turn * np.pi * (3 - np.sqrt(5))
-    )  # golden angle
+    golden_angle = np.pi * (3 - np.sqrt(5))
+    return Probes(np.concatenate(shells), cos_theta, turn * golden_angle)
 
 
 @jax.jit

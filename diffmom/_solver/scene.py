@@ -11,7 +11,7 @@ from diffmom._environment.base import Environment, Extent
 from diffmom._fields.setting import Setting
 from diffmom._fields.sphere import degree_for
 from diffmom._geometry.array import Array, placed
-from diffmom._geometry.clearance import Copy, Gaps, gaps_within, list_copies
+from diffmom._geometry.clearance import Copy, Neighbours, list_copies
 from diffmom._geometry.element import Resolution
 from diffmom._geometry.mesh import Mesh
 from diffmom._solver import review
@@ -31,7 +31,7 @@ class Scene:
     parts: tuple[Part, ...]
     copies: list[Copy]
     reaches: np.ndarray  # for each copy, the gap below which the coarse rule does not serve
-    touching: Gaps  # the pairs of elements that may be within such a gap
+    neighbours: Neighbours
     frequencies: np.ndarray
     setting: Setting
     warnings: list[str]
@@ -52,7 +52,7 @@ class Scene:
     @cached_property
     def near_between(self) -> NearPlan | None:
         """Near pairs that no element's own block holds. Cells are numbered through all copies."""
-        first, second, distance = self.touching
+        first, second, distance = self.neighbours.within(self.reaches.max())
         every = mirrors(self.setting.ground._images(self.setting.wavenumber))
         tight = distance < np.maximum(self.reaches[first], self.reaches[second])
         meetings = [(i, j, every) for i, j in zip(first[tight], second[tight], strict=True)]
@@ -132,7 +132,9 @@ def survey(
         [_TIGHT * review.cell_sizes(mesh).max() for mesh in meshes],
         [len(array.positions) for array in arrays],
     )
-    touching = gaps_within(copies, reaches.max())
-    review.require_apart(arrays, touching, smallest)
+    neighbours = Neighbours(copies)
+    review.require_apart(arrays, neighbours.within(reaches.max()), smallest)
     parts = tuple(map(plan_part, arrays, divisions, meshes, contacts, [setting] * len(arrays)))
-    return Scene(centred, meshes, parts, copies, reaches, touching, frequencies, setting, warnings)
+    return Scene(
+        centred, meshes, parts, copies, reaches, neighbours, frequencies, setting, warnings
+    )

@@ -9,13 +9,14 @@ import numpy as np
 from jaxtyping import Complex
 
 from diffmom._fields.body import Body, State
-from diffmom._fields.currents import Angle, Currents
+from diffmom._fields.currents import Angle, Currents, Incidence
 from diffmom._fields.radiation import plane_wave_reaction
 from diffmom._fields.setting import Setting
 from diffmom._solver.system import System, Termination
-from diffmom._support.checks import require_choice, require_finite, require_positive
-from diffmom._support.constants import REFERENCE_IMPEDANCE
+from diffmom._support.checks import require_choice, require_finite, require_positive, require_sizes
+from diffmom._support.constants import ETA_0, REFERENCE_IMPEDANCE
 from diffmom._support.errors import InputError, SolveError
+from diffmom._support.products import squared_magnitude
 from diffmom._support.pytree import Pytree, is_traced, namespace
 from diffmom._support.types import Scalar, Tensor
 
@@ -48,19 +49,26 @@ class Solution(Pytree):
         return self._system.admittance()
 
     def admittance(self) -> Complex[Tensor, "ports ports"]:
-        """The port admittance matrix Y, in siemens."""
+        """The port admittance matrix Y [ports, ports], in siemens."""
         admittance = self._admittance()
         require_solved(admittance)
         return admittance
 
     def impedance(self) -> Complex[Tensor, "ports ports"]:
-        """The mutual impedance matrix Z, in ohms."""
+        """The mutual impedance matrix Z [ports, ports], in ohms."""
         return jnp.linalg.inv(self.admittance())
 
     def scattering(self, reference: Scalar = REFERENCE_IMPEDANCE) -> Complex[Tensor, "ports ports"]:
-        """The scattering matrix S, for a real `reference` impedance in ohms at every port."""
-        require_positive("scattering", reference=reference)
+        """The scattering matrix S [ports, ports], for one real `reference` impedance in ohms."""
+        require_sizes("scattering", reference=reference)
         return _scattering(self.admittance(), reference)
+
+    def _by_port(self, name: str, impedance: Impedance) -> Tensor:
+        values, count = namespace(impedance).asarray(impedance), self._system.port_count
+        if values.shape not in ((), (count,)):
+            raise InputError(f"{name} must be one value or [{count}], not shape {values.shape}")
+        require_finite(name, impedance=values)
+        return values
 
     def drive(
         self,
@@ -72,6 +80,7 @@ class Solution(Pytree):
 
         kind: weights are gap voltages in V, port currents in A, or incident waves in √W from
             sources of `source_impedance` in Ω, which also defines realised gain and reflection.
+            That impedance may be complex, and is one value or [ports].
         """
         count = self._system.port_count
         weights = namespace(weights).asarray(weights)
@@ -81,9 +90,8 @@ class Solution(Pytree):
         if weights.ndim > 2 or weights.shape[:1] not in ((), (count,)):
             raise InputError(f"{count} ports need weights of shape [{count}], not {weights.shape}")
         require_finite("drive", weights=weights)
-        require_positive(
-            "drive", source_resistance=namespace(source_impedance).real(source_impedance)
-        )
+        source_impedance = self._by_port("source_impedance", source_impedance)
+        require_positive("drive", source_resistance=source_impedance.real)
         currents = self._drive(weights, kind, source_impedance)
         require_solved(currents.port_current)
         return currents
@@ -100,7 +108,7 @@ class Solution(Pytree):
             termination = Termination(ones, impedance)
             source = source * 2 * jnp.sqrt(impedance.real)[:, None]
         states = self._system.settle(source, termination)
-        return self._currents(states, impedance, jnp.zeros(source.shape[1]), weights.ndim == 2)
+        return self._currents(states, impedance, None, weights.ndim == 2)
 
     def illuminate(
         self,
@@ -117,9 +125,15 @@ class Solution(Pytree):
         if isinstance(polarization, str):
             require_choice("polarization", polarization, ("theta", "phi"))
             polarization = (1 + 0j, 0j) if polarization == "theta" else (0j, 1 + 0j)
-        require_finite("illuminate", theta=theta, phi=phi, load=load)
-        currents = self._illuminate(theta, phi, polarization, load)
-        require_solved(currents._received)
+        field = namespace(polarization).asarray(polarization)
+        if np.ndim(theta) or np.ndim(phi) or field.shape != (2,):
+            raise InputError(
+                "illuminate: give one theta, one phi and a polarization of two parts; "
+                "use jax.vmap for several waves"
+            )
+        require_finite("illuminate", theta=theta, phi=phi, polarization=field)
+        currents = self._illuminate(theta, phi, field, self._by_port("load", load))
+        require_solved(currents._wave)
         return currents
 
     @jax.jit
@@ -141,16 +155,17 @@ class Solution(Pytree):
         termination = Termination(ones, impedance) if len(ones) else None
         states = self._system.settle(0 * ones[:, None], termination, incident)
         work = sum((e * s.unknowns.conj()).sum() for e, s in zip(incident, states, strict=True))
-        return self._currents(states, impedance, jnp.real(work)[None] / 2, batched=False)
+        density = squared_magnitude(jnp.asarray(field)).sum() / (2 * ETA_0)
+        return self._currents(states, impedance, Incidence(density, jnp.real(work) / 2), False)
 
     def _currents(
-        self, states: tuple[State, ...], impedance: Tensor, received: Tensor, batched: bool
+        self, states: tuple[State, ...], impedance: Tensor, wave: Incidence | None, batched: bool
     ) -> Currents:
         _, voltages, currents = zip(*states, strict=True)
         at_ports = [self._system.gathered(values) for values in (voltages, currents)]
         voltage, current = at_ports if batched else [values[:, 0] for values in at_ports]
         return Currents(
-            voltage, current, impedance, received, self._bodies, states, self._setting, batched
+            voltage, current, impedance, wave, self._bodies, states, self._setting, batched
         )
 
     def embedded_patterns(
@@ -160,7 +175,11 @@ class Solution(Pytree):
         kind: Drive = "voltage",
         source_impedance: Impedance = REFERENCE_IMPEDANCE,
     ) -> Complex[Tensor, "*directions 2 ports"]:
-        """The far field for a unit weight at each port and zero at the others; see `drive`."""
+        """The far field [*directions, 2, ports] in volts, for a unit weight at each port in turn.
+
+        Angles are in degrees, and the axis of 2 holds the θ and φ parts. The other ports have a
+        weight of zero: they are shorted, open or matched, as `kind` says; see `drive`.
+        """
         identity = namespace(self).eye(self._system.port_count)
         return self.drive(identity, kind, source_impedance).far_field(theta, phi)
 

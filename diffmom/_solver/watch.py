@@ -7,7 +7,7 @@ import numpy as np
 
 from diffmom._environment.base import Environment
 from diffmom._geometry.array import Array
-from diffmom._geometry.clearance import Gaps, gaps_within, list_copies
+from diffmom._geometry.clearance import Gaps, Neighbours, list_copies
 from diffmom._solver import review
 from diffmom._solver.parts import Part
 from diffmom._solver.scene import Scene, image_gaps
@@ -24,9 +24,7 @@ class Watch(NamedTuple):
 
     @classmethod
     def of(cls, scene: Scene, gap: float) -> "Watch":
-        return cls(
-            gap, tuple(_pairs(gaps_within(scene.copies, gap), scene.image_gaps, gap).items())
-        )
+        return cls(gap, tuple(_pairs(scene.neighbours.within(gap), scene.image_gaps, gap).items()))
 
     def review(
         self, arrays: Sequence[Array], parts: Sequence[Part], ground: Environment
@@ -41,7 +39,7 @@ class Watch(NamedTuple):
                     "the set-up; build a new Solver for it"
                 )
         copies = list_copies(arrays, meshes)
-        gaps = gaps_within(copies, self.gap)
+        gaps = Neighbours(copies).within(self.gap)
         review.require_apart(arrays, gaps, self.gap)
         known = dict(self.known)
         for pair, distance in _pairs(gaps, image_gaps(copies, parts, ground), self.gap).items():

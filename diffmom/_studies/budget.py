@@ -12,7 +12,7 @@ from diffmom._report.charts import HistogramChart, RankingChart
 from diffmom._report.page import Table
 from diffmom._studies.findings import Findings
 from diffmom._studies.progress import progress
-from diffmom._studies.showing.summary import fixed
+from diffmom._studies.wording import fixed
 from diffmom._support.batches import even_batches
 from diffmom._support.errors import SolveError
 from diffmom._synthesis.measures import Mismatch

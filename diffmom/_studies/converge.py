@@ -14,10 +14,10 @@ from diffmom._solver.solver import Solver
 from diffmom._studies.findings import Findings
 from diffmom._studies.job import Job
 from diffmom._studies.showing.describe import describe
-from diffmom._studies.showing.summary import fixed, hertz, ohms
 from diffmom._studies.solve import joined
 from diffmom._studies.solving.evaluate import evaluate
 from diffmom._studies.solving.outcome import Outcome
+from diffmom._studies.wording import fixed, hertz, ohms
 from diffmom._support.errors import AccuracyWarning, InputError
 
 
@@ -31,11 +31,7 @@ class _Figure(NamedTuple):
 
 
 def _series(key: str) -> Callable[[Outcome], np.ndarray]:
-    def values(outcome: Outcome) -> np.ndarray:
-        results = outcome.result["results"]
-        return np.array([np.nan if each.get(key) is None else each[key] for each in results])
-
-    return values
+    return lambda outcome: outcome.series(key)
 
 
 _FIGURES = {

@@ -9,7 +9,7 @@ import numpy as np
 from diffmom._design.aims.controls import sources_of
 from diffmom._design.aims.freedom import least_gap
 from diffmom._design.aims.goals import Brief
-from diffmom._design.aims.tolerances import OF_WEIGHTS, deviations_of, numbers, stated, worded
+from diffmom._design.aims.tolerances import WEIGHT_ERRORS, deviations_of, numbers, stated, worded
 from diffmom._fields.metrics import decibels, outside_beam, outside_main_lobe
 from diffmom._report.page import Table
 from diffmom._studies.budget import add_budget
@@ -19,9 +19,9 @@ from diffmom._studies.progress import progress
 from diffmom._studies.searching.doubts import warn_if_fragile
 from diffmom._studies.searching.standing import Standing
 from diffmom._studies.showing.describe import describe
-from diffmom._studies.showing.summary import hertz
 from diffmom._studies.solving.evaluate import evaluate
 from diffmom._studies.solving.outcome import Outcome
+from diffmom._studies.wording import hertz
 from diffmom._synthesis.response import Constant, Response, Rig
 from diffmom._synthesis.sensitivity import Errors, Study, gradients
 
@@ -65,9 +65,9 @@ def run(job: Job) -> Findings:
     findings.notes += _notes(job, outcome, ties)
 
     deviations = stated(deviations)
-    if set(deviations) == set(OF_WEIGHTS) and standing is not None and standing.unit is not None:
+    if set(deviations) == set(WEIGHT_ERRORS) and standing is not None and standing.unit is not None:
         study = study.replace(physics=Response(*(part[index, None] for part in standing.unit)))
-    if set(deviations) == set(OF_WEIGHTS) and len(study.weights) == 1:
+    if set(deviations) == set(WEIGHT_ERRORS) and len(study.weights) == 1:
         findings.notes.append("[tolerance] states no error that matters to a single port")
     else:
         add_budget(findings, problem.tables.tolerance, study, deviations, slopes, result)

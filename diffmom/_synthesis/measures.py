@@ -1,6 +1,7 @@
 """What can be asked of a design. Each measure serves as a goal or, with a limit, as a constraint.
 
-A new one subclasses `Measure`. Its values are in dB, and lower is better.
+A new one subclasses `Measure`. Its values are in dB, and lower is better. With a `key` it is a goal
+that design files can name.
 """
 
 from typing import ClassVar, NamedTuple
@@ -8,6 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
+from diffmom._fields.matching import vswr_of
 from diffmom._fields.metrics import decibels, outside_main_lobe, sidelobe_level
 from diffmom._fields.polarisation import co_cross
 from diffmom._support.constants import ETA_0
@@ -18,6 +20,7 @@ from diffmom._synthesis.losses import IGNORED_DB, mask_excess, plane_spacings
 from diffmom._synthesis.response import Candidate, Response
 
 Span = tuple[int, int]  # a run of the probe's directions
+_MATCHED = 0.02  # added to |Γ|², so that a perfect match is a parabola in dB and not a funnel
 
 
 class Trial(NamedTuple):
@@ -49,11 +52,21 @@ class Measure(Pytree):
     """Many values, of which the worst counts."""
 
     name: ClassVar[str]
+    #: Its name in `optimize.goal`. A subclass does not inherit it.
+    key: ClassVar[str]
     unit: ClassVar[str] = "dB"
     #: Whether it has no local minima in complex weights.
     convex: ClassVar[bool] = True
     #: Weighs its violations against those of a level.
     stiffness: ClassVar[float] = 1.0
+
+    @classmethod
+    def goals(cls) -> dict[str, type["Measure"]]:
+        """The measures that have a key, by that key."""
+        found: dict[str, type[Measure]] = {cls.key: cls} if "key" in vars(cls) else {}
+        for subclass in cls.__subclasses__():
+            found |= subclass.goals()
+        return found
 
     def values(self, trial: Trial) -> Float[Tensor, "*n #beams"]:
         raise NotImplementedError
@@ -78,6 +91,7 @@ class Sidelobes(Measure):
     """
 
     name: ClassVar[str] = "sidelobe level"
+    key: ClassVar[str] = "sidelobe"
     outside: Bool[Tensor, "n beams"]
     span: Span = static()
     shape: tuple[int, ...] = static()
@@ -104,6 +118,7 @@ class Mask(Measure):
     """How far the level lies outside limits, which are infinite where there is none."""
 
     name: ClassVar[str] = "excess over the masks"
+    key: ClassVar[str] = "mask"
     upper: Float[Tensor, "n beams"]
     lower: Float[Tensor, "n beams"] | None
     span: Span = static()
@@ -122,12 +137,14 @@ class Mask(Measure):
 
 class Nulls(Mask):
     name: ClassVar[str] = "excess over the nulls' depths"
+    key: ClassVar[str] = "nulls"
 
 
 class Gain(Measure):
     """The gain in each beam's direction."""
 
     name: ClassVar[str] = "gain"
+    key: ClassVar[str] = "gain"
     unit: ClassVar[str] = "dBi"
     stiffness: ClassVar[float] = 4.0
 
@@ -146,6 +163,7 @@ class Gain(Measure):
 
 class RealisedGain(Gain):
     name: ClassVar[str] = "realised gain"
+    key: ClassVar[str] = "realized-gain"
 
     def _power(self, response: Response) -> Tensor:
         return response.available_power
@@ -166,6 +184,7 @@ class CrossPolarisation(Measure):
     """The cross-polar level over the pattern, against the beam's co-polar level."""
 
     name: ClassVar[str] = "cross-polar level"
+    key: ClassVar[str] = "cross-polarization"
     phi: Float[Tensor, " directions"]
     span: Span = static()
     reference: str = static()
@@ -181,6 +200,7 @@ class Mismatch(Measure):
     """The active reflection of each port, which is shown as a VSWR."""
 
     name: ClassVar[str] = "active VSWR"
+    key: ClassVar[str] = "match"
     unit: ClassVar[str] = ""
     convex: ClassVar[bool] = False
 
@@ -189,18 +209,13 @@ class Mismatch(Measure):
             squared_magnitude(trial.response.incident),
             squared_magnitude(trial.response.reflected),
         )
-        # In dB a perfect match is a bottomless funnel. The floor makes it a parabola.
         return decibels(reflected / (incident + 1e-12 * incident.max()) + _MATCHED)
 
     def shown(self, value: float) -> float:
-        reflection = max(10 ** (value / 10) - _MATCHED, 0) ** 0.5
-        return (1 + reflection) / (1 - reflection) if reflection < 1 else np.inf
+        return float(vswr_of(np.sqrt(max(10 ** (value / 10) - _MATCHED, 0))))
 
     def value(self, shown: float) -> float:
         return float(decibels(((shown - 1) / (shown + 1)) ** 2 + _MATCHED))
-
-
-_MATCHED = 0.02
 
 
 class AmplitudeRange(Measure):

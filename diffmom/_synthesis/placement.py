@@ -14,11 +14,6 @@ from diffmom._synthesis.variables import Bounds, Variable
 _DEGREES_PER_UNIT = 30.0
 
 
-def _with(candidate: Candidate, **changes: Any) -> Candidate:
-    first, *others = candidate.antenna
-    return candidate._replace(antenna=(first.replace(**changes), *others))
-
-
 class Gaps(Variable):
     """The gaps of a line of elements, whose middle stays where it is.
 
@@ -40,7 +35,7 @@ class Gaps(Variable):
     def apply(self, coordinates: Tensor, candidate: Candidate) -> Candidate:
         gaps, count = self.bounds.values(coordinates)[self.source], len(self.source)
         side = np.where(np.arange(count + 1)[:, None] > np.arange(count), 0.5, -0.5)
-        return _with(candidate, positions=self.middle + (side @ gaps)[:, None] * self.along)
+        return candidate.with_array(0, positions=self.middle + (side @ gaps)[:, None] * self.along)
 
     def draw(self, random: np.random.Generator, candidate: Candidate, breadth: float) -> np.ndarray:
         # Good layouts are nearly symmetric and denser in the middle, like an amplitude taper. Their
@@ -94,8 +89,8 @@ class Positions(Variable):
     def apply(self, coordinates: Tensor, candidate: Candidate) -> Candidate:
         plane = self.middle + self._placed(self.bounds.values(coordinates))
         heights = candidate.antenna[0].positions[:, 2:]
-        return _with(
-            candidate, positions=namespace(plane, heights).concatenate([plane, heights], 1)
+        return candidate.with_array(
+            0, positions=namespace(plane, heights).concatenate([plane, heights], 1)
         )
 
     def draw(self, random: np.random.Generator, candidate: Candidate, breadth: float) -> np.ndarray:
@@ -144,4 +139,4 @@ class Rotations(Variable):
         chosen = np.eye(3)[list(self.axes)]
         kept = candidate.antenna[0].rotations * (1 - chosen.sum(axis=0))
         angles = _DEGREES_PER_UNIT * coordinates.reshape(-1, len(self.axes))
-        return _with(candidate, rotations=kept + angles @ chosen)
+        return candidate.with_array(0, rotations=kept + angles @ chosen)

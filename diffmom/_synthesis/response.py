@@ -10,6 +10,7 @@ from jaxtyping import Bool, Complex, Float
 
 from diffmom._environment.base import Environment
 from diffmom._fields.currents import Currents
+from diffmom._fields.matching import power_waves
 from diffmom._geometry.array import Array
 from diffmom._solver.solution import Solution
 from diffmom._solver.solver import Solver
@@ -28,6 +29,12 @@ class Candidate(NamedTuple):
     @property
     def positions(self) -> Float[Tensor, "elements 3"]:
         return namespace(self.antenna).concatenate([array.positions for array in self.antenna])
+
+    def with_array(self, number: int, **changes: Any) -> "Candidate":
+        """The candidate with some fields of one array changed."""
+        antenna = list(self.antenna)
+        antenna[number] = antenna[number].replace(**changes)
+        return self._replace(antenna=tuple(antenna))
 
     def port_by_port(self) -> "Candidate":
         """The candidate whose response is the unit response."""
@@ -49,10 +56,7 @@ class Response(NamedTuple):
         """From the ports' voltages and currents, and the impedance of their sources."""
         xp = namespace(impedance)
         source = xp.reshape(xp.asarray(impedance), (-1, 1))
-        scale = 0.5 / xp.sqrt(source.real)
-        return cls(
-            field, scale * (voltage + source * current), scale * (voltage - source.conj() * current)
-        )
+        return cls(field, *power_waves(voltage, current, source))
 
     def driven(self, weights: Complex[Tensor, "ports beams"]) -> "Response":
         """The response to `weights`, from the unit response."""

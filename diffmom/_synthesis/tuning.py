@@ -6,7 +6,6 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from diffmom._geometry.array import Array
 from diffmom._geometry.element import Element
 from diffmom._support.pytree import namespace, static
 from diffmom._support.types import Tensor
@@ -30,11 +29,6 @@ def flattened(element: Element) -> Float[np.ndarray, " numbers"]:
     return np.concatenate([np.zeros(0), *(np.ravel(leaf) for leaf in jax.tree.leaves(element))])
 
 
-def _with(candidate: Candidate, number: int, array: Array) -> Candidate:
-    antenna = candidate.antenna
-    return candidate._replace(antenna=(*antenna[:number], array, *antenna[number + 1 :]))
-
-
 class Dimensions(Variable):
     """Some of the numbers of the first array's element, by their `places` in `flattened`."""
 
@@ -55,7 +49,7 @@ class Dimensions(Variable):
             if (free := np.isin(own, self.places)).any():
                 chosen = np.minimum(np.searchsorted(self.places, own), len(self.places) - 1)
                 leaves[number] = xp.where(free, values[chosen], leaf)[()]
-        return _with(candidate, 0, array.replace(element=jax.tree.unflatten(structure, leaves)))
+        return candidate.with_array(0, element=jax.tree.unflatten(structure, leaves))
 
 
 class Reactances(Variable):
@@ -86,7 +80,7 @@ class Reactances(Variable):
             _RESONANCE_OHMS * xp.tan(self.angles.values(coordinates)), self.low, self.high
         )
         loads = array.loads.replace(reactance=values.reshape(xp.shape(array.loads.reactance)))
-        return _with(candidate, self.number, array.replace(loads=loads))
+        return candidate.with_array(self.number, loads=loads)
 
     def draw(self, random: np.random.Generator, candidate: Candidate, breadth: float) -> np.ndarray:
         return self.angles.coordinates(np.array(random.uniform(self.angles.low, self.angles.high)))

@@ -92,7 +92,6 @@ def test_the_page_is_self_contained_and_text_stays_text(tmp_path):
     path = write_report(
         OutputFolder(tmp_path),
         HOSTILE,
-        summary=HOSTILE,
         tables=[Table(HOSTILE, [HOSTILE], [[HOSTILE]])],
         charts=[chart, chart],
         notes=[HOSTILE],
@@ -100,7 +99,7 @@ def test_the_page_is_self_contained_and_text_stays_text(tmp_path):
     )
     page = Page(path.read_text(encoding="utf-8"))
     assert "script" not in page.tags
-    assert page.texts.count(HOSTILE) == 10
+    assert page.texts.count(HOSTILE) == 9
     pictures = [base64.b64encode(file.read_bytes()).decode() for file in tmp_path.glob("*.png")]
     assert len(pictures) == 2
     assert page.sources == [f"data:image/png;base64,{picture}" for picture in pictures]

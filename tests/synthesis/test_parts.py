@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import diffmom as dm
 from diffmom._design.aims.controls import Controls
 from diffmom._design.aims.freedom import free_geometry, variable_names
-from diffmom._geometry.clearance import gaps_within, list_copies
+from diffmom._geometry.clearance import Neighbours, list_copies
 from diffmom._geometry.element import Resolution
 from diffmom._synthesis.baselines import baselines
 from diffmom._synthesis.robustness import cancellation
@@ -55,7 +55,7 @@ def test_boxes_never_overstate_a_gap(seed):
     apart = dm.Array(element, dm.linear_layout(3, 2.0))
     room = Room.between([apart], [Hull.around(element, division)], 5.0, 0.1, ground=False)
     array = dm.Array(element, random.normal(0, 0.5, (3, 3)), random.uniform(0, 360, (3, 3)))
-    true = gaps_within(list_copies([array], [element._mesh(division)]), 10.0).distance.min()
+    true = Neighbours(list_copies([array], [element._mesh(division)])).within(10.0).distance.min()
     assert room.gaps([array]).min() <= max(true, 0) + 1e-9
     assert room.gaps([apart]).min() > 1.2
 

@@ -1,4 +1,7 @@
-"""What [optimize] asks of a design. A new goal is an entry of `_GOALS`, a limit of `_LIMITS`."""
+"""What [optimize] asks of a design.
+
+A goal that needs the directions of the design is an entry of `_FITTED`; a limit, of `_LIMITS`.
+"""
 
 from collections.abc import Callable
 
@@ -11,9 +14,8 @@ from diffmom._design.aims.masks import mask_limits, null_limits
 from diffmom._design.patterns import Pattern
 from diffmom._design.problem import Problem
 from diffmom._fields.metrics import outside_beam, outside_main_lobe
-from diffmom._fields.polarisation import co_cross
+from diffmom._fields.polarisation import nearest_polarisation
 from diffmom._support.errors import InputError
-from diffmom._support.products import squared_magnitude
 from diffmom._synthesis import measures
 from diffmom._synthesis.measures import Measure, Span, Trial
 from diffmom._synthesis.objective import Constraint, Goal, Objective
@@ -67,23 +69,25 @@ class Brief:
     def cross_polarisation(self, start: Trial) -> Measure:
         """By default against the polarisation that the first beam starts nearest to."""
         field, phi = start.response.field[0, 0, :, 0], self.probe.phi
-        overhead = abs(np.cos(np.deg2rad(self.probe.theta[0]))) > 0.5
-        choices = [*(("x", "y") if overhead else ("theta", "phi")), "rhcp", "lhcp"]
-        nearest = max(choices, key=lambda name: squared_magnitude(co_cross(field, phi[0], name)[0]))
+        nearest = nearest_polarisation(field, self.probe.theta[0], phi[0])
         return measures.CrossPolarisation(phi, self.span, self.table.polarization or nearest)
+
+    def _measure(self, key: str, start: Trial) -> Measure:
+        kind = Measure.goals()[key]
+        return _FITTED[kind](self, start) if kind in _FITTED else kind()
 
     def goal_weights(self) -> dict[str, float]:
         """By default the masks, else the sidelobes of several ports, else the gain."""
         several = len(self.problem.ports.feeds) > 1
         usual = "mask" if self.table.masks else "sidelobe" if several else "gain"
-        return {str(name): weight for name, weight in (self.table.goal or {}).items()} or {usual: 1}
+        return self.table.goal or {usual: 1}
 
     def objective(self, start: Trial) -> Objective:
         """The goals and constraints, for a design that starts as `start`."""
         table, weights = self.table, self.goal_weights()
-        goals = tuple(Goal(_GOALS[name](self, start), weight) for name, weight in weights.items())
+        goals = tuple(Goal(self._measure(name, start), weight) for name, weight in weights.items())
         constraints = [
-            Constraint(_GOALS[name](self, start), 0.0, key)
+            Constraint(self._measure(name, start), 0.0, key)
             for name, key in (("mask", "masks"), ("nulls", "nulls"))
             if getattr(table, key) and name not in weights
         ]
@@ -113,15 +117,13 @@ def _pairs(brief: Brief, key: str, every: bool) -> tuple[np.ndarray, np.ndarray]
     return neighbours(brief.problem)
 
 
-_GOALS: dict[str, Callable[[Brief, Trial], Measure]] = {
-    "sidelobe": Brief.sidelobes,
-    "mask": Brief.mask,
-    "nulls": Brief.nulls,
-    "gain": lambda *_: measures.Gain(),
-    "realised-gain": lambda *_: measures.RealisedGain(),
-    "cross-polarization": Brief.cross_polarisation,
-    "match": lambda *_: measures.Mismatch(),
+_FITTED: dict[type[Measure], Callable[[Brief, Trial], Measure]] = {
+    measures.Sidelobes: Brief.sidelobes,
+    measures.Mask: Brief.mask,
+    measures.Nulls: Brief.nulls,
+    measures.CrossPolarisation: Brief.cross_polarisation,
 }
+
 _LIMITS: dict[str, Callable[[Brief, Trial], list[Measure]]] = {
     "max_sidelobe_db": lambda brief, start: [brief.sidelobes(start)],
     "min_gain_dbi": lambda *_: [measures.Gain()],

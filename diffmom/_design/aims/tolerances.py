@@ -11,7 +11,7 @@ from diffmom._design.tables.table import suggestion
 from diffmom._support.errors import InputError
 from diffmom._synthesis.sensitivity import Errors, named_zeros
 
-OF_WEIGHTS = ("amplitude_db", "phase_deg")
+WEIGHT_ERRORS = ("amplitude_db", "phase_deg")
 
 
 def deviations_of(problem: Problem) -> Errors:
@@ -55,7 +55,7 @@ def stated(deviations: Errors) -> Errors:
         for key, value in deviations.items()
     }
     return {
-        k: v for k, v in found.items() if k in OF_WEIGHTS or any(map(np.any, jax.tree.leaves(v)))
+        k: v for k, v in found.items() if k in WEIGHT_ERRORS or any(map(np.any, jax.tree.leaves(v)))
     }
 
 

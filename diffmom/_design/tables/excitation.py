@@ -25,10 +25,9 @@ from diffmom._design.tables.quantities import (
     either,
     is_list,
     is_text,
-    shown,
     within,
 )
-from diffmom._design.tables.table import Choice, blaming, fault, suggestion
+from diffmom._design.tables.table import Choice, blaming, fault, known_word
 from diffmom._io.weights import read_weights
 from diffmom._support.constants import REFERENCE_IMPEDANCE
 from diffmom._support.errors import AccuracyWarning, InputError
@@ -46,9 +45,7 @@ class Sources(NamedTuple):
     kind: str  # "voltage", "current" or "wave"
     source_impedance: complex | float
     weights: Complex[np.ndarray, "ports beams"]
-    taper: (
-        Complex[np.ndarray, " ports"] | None
-    )  # the weights before steering, unless they are given
+    taper: Complex[np.ndarray, " ports"] | None  # the weights before steering, unless given
     steer: tuple[tuple[float, float] | None, ...]
     # Where a deck mixes kinds: the ports whose weights are currents. `kind` is "voltage" then.
     is_current: Bool[np.ndarray, " ports"] | None = None
@@ -62,17 +59,11 @@ class Illumination(NamedTuple):
     load: complex | float = REFERENCE_IMPEDANCE
 
 
-def _taper_name(value: str) -> str:
-    if value not in TAPERS:
-        raise ValueError(f"{shown(value)} is unknown; {suggestion(value, TAPERS, 'choices')}")
-    return value
-
-
 def _is_name(value: Any) -> bool:
     return is_text(value) and "." not in value
 
 
-_Name = Annotated[str, PlainValidator(_taper_name)]
+_Name = Annotated[str, PlainValidator(lambda name: known_word(name, TAPERS))]
 _Taper = Annotated[Annotated[_Name, FIRST] | Annotated[Listed[Phasor], SECOND], either(_is_name)]
 
 

@@ -26,7 +26,8 @@ from diffmom._design.tables.quantities import (
     items,
     within,
 )
-from diffmom._design.tables.table import Table, fault
+from diffmom._design.tables.table import Table, fault, known_word
+from diffmom._synthesis.measures import Measure
 
 MAX_STARTS = 1_000
 MAX_STEPS = 1_000_000
@@ -35,9 +36,7 @@ OF_WEIGHTS = ("excitation", "phase", "amplitude")
 VariableName = Literal[
     "excitation", "phase", "amplitude", "spacing", "positions", "rotations", "dimensions", "loads"
 ]
-GoalName = Literal[
-    "sidelobe", "mask", "nulls", "gain", "realised-gain", "cross-polarization", "match"
-]
+
 # The variables without which a key would be ignored.
 _NEEDS = {
     "subarrays": OF_WEIGHTS,
@@ -66,7 +65,10 @@ def _as_weights(value: Any) -> Any:
     names = _as_list(value) if is_text(value) else value
     if names in ([], {}):
         raise ValueError('is empty; name a goal, such as "sidelobe"')
-    return dict.fromkeys(names, 1) if is_list(names) and all(map(is_text, names)) else value
+    weights = dict.fromkeys(names, 1) if is_list(names) and all(map(is_text, names)) else value
+    for name in weights if isinstance(weights, dict) else ():
+        known_word(name, Measure.goals())
+    return weights
 
 
 _PAIR = items(2, "[from, to]"), AfterValidator(_rising)
@@ -111,7 +113,7 @@ class NullTable(Table):
 
 class OptimizeTable(Table):
     variables: Annotated[Many[VariableName], _LISTED] | None = None
-    goal: Annotated[dict[GoalName, Positive], BeforeValidator(_as_weights)] | None = None
+    goal: Annotated[dict[str, Positive], BeforeValidator(_as_weights)] | None = None
     masks: Annotated[tuple[MaskTable, ...], _LISTED] = ()
     nulls: Annotated[tuple[NullTable, ...], _LISTED] = ()
     polarization: Literal["x", "y", "theta", "phi", "rhcp", "lhcp"] | None = None

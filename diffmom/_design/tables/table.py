@@ -31,6 +31,13 @@ def suggestion(word: Any, known: Iterable[str], kind: str) -> str:
     return f'did you mean "{nearest[0]}"? The {listing}' if nearest else f"the {listing}"
 
 
+def known_word(word: Any, choices: Iterable[str]) -> str:
+    """A validator for a word whose choices are not fixed by its type."""
+    if not isinstance(word, str) or word not in choices:
+        raise ValueError(f"{shown(word)} is unknown; {suggestion(word, choices, 'choices')}")
+    return word
+
+
 def fault(key: str, message: str) -> PydanticCustomError:
     """An error for a table's validator to raise about one of its keys."""
     return PydanticCustomError("key", "{message}", {"key": key, "message": message})

@@ -8,8 +8,8 @@ import numpy as np
 from diffmom._report.page import Table
 from diffmom._studies.searching.campaign import Campaign
 from diffmom._studies.searching.standing import Standing
-from diffmom._studies.showing.summary import fixed
 from diffmom._studies.solving.outcome import Outcome
+from diffmom._studies.wording import fixed
 from diffmom._synthesis.losses import IGNORED_DB
 from diffmom._synthesis.measures import Measure
 from diffmom._synthesis.objective import Constraint
@@ -101,16 +101,15 @@ def failure(summary: Summary) -> str | None:
 
 def _figures_of(outcome: Outcome) -> dict[str, float | None]:
     """The worst over all frequencies and beams."""
-    beams = [b for result in outcome.result["results"] for b in result.get("beams", [result])]
 
     def worst(pick: Any, key: str) -> float | None:
-        values = [np.max(beam[key]) for beam in beams if beam[key] is not None]
+        values = [np.max(beam[key]) for _, beam in outcome.by_beam() if beam[key] is not None]
         return pick(values, default=None)
 
     return {
         "Sidelobe level (dB)": worst(max, "sidelobe_db"),
         "Peak gain (dBi)": worst(min, "peak_gain_dbi"),
-        "Peak realised gain (dBi)": worst(min, "peak_realised_gain_dbi"),
+        "Peak realised gain (dBi)": worst(min, "peak_realized_gain_dbi"),
         "Beamwidth (°)": worst(max, "beamwidth_deg"),
         "Active VSWR": worst(max, "active_vswr"),
     }

@@ -8,12 +8,12 @@ import numpy as np
 from diffmom._design.cuts import Arrangement
 from diffmom._design.tables.directions import pairings
 from diffmom._design.tables.excitation import Sources
+from diffmom._fields.matching import vswr_of
 from diffmom._fields.metrics import decibels, unit_vectors
 from diffmom._report import charts
 from diffmom._studies.showing.metal import metal_of
-from diffmom._studies.showing.summary import hertz
 from diffmom._studies.solving.outcome import Outcome
-from diffmom._studies.solving.results import vswr_of
+from diffmom._studies.wording import hertz
 from diffmom._support.constants import WAVENUMBER_PER_HZ
 
 IDEAL = "ideal (array factor)"
@@ -130,10 +130,9 @@ def _geometry(outcome: Outcome) -> charts.Chart:
 
 def _sweep(outcome: Outcome) -> charts.Chart:
     order = np.argsort(outcome.problem.frequencies)
-    results = [outcome.result["results"][index] for index in order]
 
     def series(key: str) -> np.ndarray:
-        return np.array([np.nan if each[key] is None else each[key] for each in results])
+        return outcome.series(key)[order]
 
     if outcome.is_lit:
         panels = {"Backscatter (dBsm)": {"backscatter": decibels(series("backscatter_rcs_m2"))}}
@@ -145,7 +144,7 @@ def _sweep(outcome: Outcome) -> charts.Chart:
                 "worst port": 2 * decibels(np.abs(series("active_reflection")).max(axis=1))
             },
             "Peak gain (dBi)": {
-                "realised": series("peak_realised_gain_dbi"),
+                "realised": series("peak_realized_gain_dbi"),
                 "gain": series("peak_gain_dbi"),
             },
         }
@@ -175,5 +174,6 @@ def _port_charts(outcome: Outcome, drive: Sources) -> Iterator[charts.Chart]:
             angles=scan.angles,
             frequencies=problem.frequencies,
             vswr=vswr_of(outcome.scan_reflection),
+            limit=problem.tables.optimize.max_vswr,
             angle_label=f"Steering angle {scan.angle_name} (°)",
         )

@@ -9,7 +9,7 @@ import numpy as np
 from diffmom._design.tables.directions import pairings
 from diffmom._design.tables.excitation import Sources
 from diffmom._fields.metrics import decibels
-from diffmom._fields.polarisation import axial_ratio, co_cross
+from diffmom._fields.polarisation import axial_ratio, co_cross, nearest_polarisation
 from diffmom._io.nec import format_nec, is_wire_design
 from diffmom._io.patterns import embedded_csv, embedded_npz, pattern_csv, pattern_npz
 from diffmom._io.touchstone import touchstone_files
@@ -83,24 +83,18 @@ def _levels(
     if outcome.is_lit:
         return {"rcs_dbsm": level}
     power, available = outcome.beams.power, outcome.beams.available_power
-    co, cross = co_cross(field, outcome.pattern.directions[1], _reference(outcome, beam))
+    peak = (angles[outcome.centre, beam] for angles in outcome.beams.peak[:2])
+    reference = nearest_polarisation(outcome.peak_field[outcome.centre, :, beam], *peak)
+    co, cross = co_cross(field, outcome.pattern.directions[1], reference)
     total = decibels((np.abs(field) ** 2).sum(axis=-1))
     return {
         "gain_dbi": level,
         "directivity_dbi": level + decibels(power.input / power.radiated)[:, beam, None],
-        "realised_gain_dbi": level + decibels(power.input / available)[:, beam, None],
+        "realized_gain_dbi": level + decibels(power.input / available)[:, beam, None],
         "co_gain_dbi": level + decibels(np.abs(co) ** 2) - total,
         "cross_gain_dbi": level + decibels(np.abs(cross) ** 2) - total,
         "axial_ratio_db": np.minimum(2 * decibels(axial_ratio(field)), 300),
     }
-
-
-def _reference(outcome: Outcome, beam: int) -> str:
-    """The polarisation that holds most of a beam's peak. Near the poles it is Ludwig's x or y."""
-    field = outcome.peak_field[outcome.centre, :, beam]
-    theta, phi = (angles[outcome.centre, beam] for angles in outcome.beams.peak[:2])
-    linear = ("x", "y") if abs(theta - 90) > 30 else ("theta", "phi")
-    return max((*linear, "rhcp", "lhcp"), key=lambda name: abs(co_cross(field, phi, name)[0]))
 
 
 def _near_field_csv(outcome: Outcome, field: np.ndarray) -> str:

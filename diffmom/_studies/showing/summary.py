@@ -1,33 +1,12 @@
 """The summary of a solve, as tables of text."""
 
-from typing import Any
-
 import numpy as np
 
 from diffmom._design.patterns import Pattern
 from diffmom._fields.metrics import decibels
 from diffmom._report.page import Table
 from diffmom._studies.solving.outcome import Outcome
-
-
-def fixed(value: float | None, digits: int = 2) -> str:
-    if value is None or np.isnan(value):
-        return "none"
-    return f"{round(value, digits) + 0.0:.{digits}f}" if np.isfinite(value) else "∞"
-
-
-def hertz(frequency: float) -> str:
-    size, prefix = next((s, p) for s, p in _PREFIXES if frequency >= s or s == 1)
-    return f"{frequency / size:.7g} {prefix}Hz"
-
-
-def ohms(value: complex) -> str:
-    if not np.isfinite(value):
-        return "none"
-    return f"{fixed(value.real)} {'-' if value.imag < 0 else '+'} j{fixed(abs(value.imag))}"
-
-
-_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""))
+from diffmom._studies.wording import fixed, hertz, ohms
 
 
 def _polar(value: complex) -> str:
@@ -72,20 +51,12 @@ def design_table(outcome: Outcome) -> Table:
     return Table("Design", ["", ""], rows)
 
 
-def _beams(outcome: Outcome) -> list[tuple[str, dict[str, Any]]]:
-    return [
-        (hertz(result["frequency_hz"]), beam)
-        for result in outcome.result["results"]
-        for beam in result.get("beams", result.get("waves", [result]))
-    ]
-
-
 def results_table(outcome: Outcome) -> Table:
     if outcome.is_lit:
         header = ["Frequency", "Arrival θ, φ (°)", "Backscatter (m²)", "(dBsm)"]
         rows = [
-            [band, _towards(wave["arrival"]), f"{rcs:.5g}", fixed(decibels(rcs))]
-            for band, wave in _beams(outcome)
+            [hertz(frequency), _towards(wave["arrival"]), f"{rcs:.5g}", fixed(decibels(rcs))]
+            for frequency, wave in outcome.by_beam()
             for rcs in [wave["backscatter_rcs_m2"]]
         ]
         return Table("Results", header, rows)
@@ -99,7 +70,10 @@ def results_table(outcome: Outcome) -> Table:
     }
     if len(outcome.problem.port_elements) == 1 and len(outcome.problem.frequencies) > 1:
         columns["Impedance (Ω)"] = lambda beam: ohms(beam["active_impedance_ohm"][0])
-    rows = [[band, *(cell(beam) for cell in columns.values())] for band, beam in _beams(outcome)]
+    rows = [
+        [hertz(frequency), *(cell(beam) for cell in columns.values())]
+        for frequency, beam in outcome.by_beam()
+    ]
     return Table("Results", ["Frequency", *columns], rows)
 
 

@@ -1,5 +1,6 @@
 """Solving a problem at all its frequencies."""
 
+import dataclasses
 import itertools
 import operator
 import re
@@ -16,11 +17,12 @@ from diffmom._design.tables.table import blaming
 from diffmom._solver.diagnostics import review_result
 from diffmom._solver.solver import Solver
 from diffmom._studies.progress import progress
-from diffmom._studies.showing.summary import hertz
 from diffmom._studies.solving.batches import Batch, batches
 from diffmom._studies.solving.orders import MAX_VALUES, Order, order_of, require_room
 from diffmom._studies.solving.outcome import Outcome, intensity
 from diffmom._studies.solving.programs import Ports, Solved
+from diffmom._studies.solving.results import result_of
+from diffmom._studies.wording import hertz
 from diffmom._support.constants import REFERENCE_IMPEDANCE
 from diffmom._support.errors import AccuracyWarning, SolveError
 
@@ -71,7 +73,7 @@ def evaluate(
     )
     admittance, scattering = _network(solved.ports, order) if order.has_network else (None, None)
     is_embedded = columns > order.beams
-    return Outcome(
+    outcome = Outcome(
         problem=problem,
         solver=solver,
         pattern=pattern,
@@ -90,6 +92,7 @@ def evaluate(
         cell_currents=tuple(part[0] for part in centre.solved.cell_currents),
         radiate=lambda theta, phi: centre.far_field(theta, phi, order.beams)[0],
     )
+    return dataclasses.replace(outcome, result=result_of(outcome))
 
 
 def _reviewed(batch: Batch, doubts: dict[str, list[str]], problem: Problem) -> Batch:

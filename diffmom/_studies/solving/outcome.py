@@ -1,7 +1,6 @@
 """A solved problem, in NumPy. Every array has the frequency first."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -46,6 +45,7 @@ class Outcome:
     centre: int
     cell_currents: tuple[Complex[np.ndarray, "cells 3"], ...]
     radiate: Callable[[_Angles, _Angles], Complex[np.ndarray, "n 2 beams"]]
+    result: dict[str, Any] = dataclasses.field(default_factory=dict)  # what result.json holds
 
     @property
     def is_lit(self) -> bool:
@@ -58,9 +58,14 @@ class Outcome:
             return 4 * np.pi * intensity(field) / incident
         return 4 * np.pi * intensity(field) / self.beams.power.input[frequency][..., None, :]
 
-    @functools.cached_property
-    def result(self) -> dict[str, Any]:
-        """The object that result.json holds."""
-        from diffmom._studies.solving.results import result_of
+    def series(self, key: str) -> np.ndarray:
+        """A field of the results at every frequency; NaN where it has no value."""
+        return np.array([np.nan if r.get(key) is None else r[key] for r in self.result["results"]])
 
-        return result_of(self)
+    def by_beam(self) -> list[tuple[float, dict[str, Any]]]:
+        """The frequency and the results of every beam or wave."""
+        return [
+            (result["frequency_hz"], beam)
+            for result in self.result["results"]
+            for beam in result.get("beams", result.get("waves", [result]))
+        ]

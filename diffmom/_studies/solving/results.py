@@ -1,19 +1,18 @@
 """The fields of result.json."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from diffmom._design.patterns import Pattern
 from diffmom._fields import metrics
+from diffmom._fields.matching import vswr_of
 from diffmom._fields.metrics import decibels
 from diffmom._fields.polarisation import axial_ratio
+from diffmom._studies.solving.outcome import Outcome
 from diffmom._support.errors import AccuracyWarning
-
-if TYPE_CHECKING:
-    from diffmom._studies.solving.outcome import Outcome
 
 FORMAT = 1
 _MOST_PORTS_IN_MATRIX = 64
@@ -23,7 +22,7 @@ _DARK = 1e-12  # of the peak; what lies below is rounding
 _LINEAR_ABOVE_DB = 40.0  # an axial ratio
 
 
-def result_of(outcome: "Outcome") -> dict[str, Any]:
+def result_of(outcome: Outcome) -> dict[str, Any]:
     problem = outcome.problem
     return {
         "format": FORMAT,
@@ -35,13 +34,7 @@ def result_of(outcome: "Outcome") -> dict[str, Any]:
     }
 
 
-def vswr_of(reflection: np.ndarray) -> np.ndarray:
-    """Infinite where a port returns as much as it is sent, or more."""
-    size = np.abs(reflection)
-    return np.divide(1 + size, 1 - size, out=np.full(size.shape, np.inf), where=size < 1)
-
-
-def _at_frequency(outcome: "Outcome", index: int) -> dict[str, Any]:
+def _at_frequency(outcome: Outcome, index: int) -> dict[str, Any]:
     fields_of = _wave_fields if outcome.is_lit else _beam_fields
     beams = [fields_of(outcome, index, beam) for beam in range(outcome.field.shape[-1])]
     fields = {"frequency_hz": float(outcome.problem.frequencies[index]), **beams[0]}
@@ -69,7 +62,7 @@ def _direction(theta: float, phi: float) -> dict[str, float]:
     return {"theta": float(theta), "phi": float(phi)}
 
 
-def _beam_fields(outcome: "Outcome", index: int, number: int) -> dict[str, Any]:
+def _beam_fields(outcome: Outcome, index: int, number: int) -> dict[str, Any]:
     beam = jax.tree.map(lambda part: part[index, number], outcome.beams)
     pattern, power = outcome.pattern, beam.power
     gain = outcome.level(outcome.field[index], index)[:, number]
@@ -101,7 +94,7 @@ def _beam_fields(outcome: "Outcome", index: int, number: int) -> dict[str, Any]:
         **_cut_fields(pattern, gain),
         "peak_gain_dbi": float(decibels(peak_gain)),
         "peak_directivity_dbi": float(decibels(isotropic / power.radiated)),
-        "peak_realised_gain_dbi": float(decibels(isotropic / beam.available_power)),
+        "peak_realized_gain_dbi": float(decibels(isotropic / beam.available_power)),
         "peak_direction": _direction(*peak),
         **_polarisation_fields(peak_field[index, :, number]),
         "efficiency": float(power.efficiency),
@@ -141,7 +134,7 @@ def _polarisation_fields(field: np.ndarray) -> dict[str, Any]:
     return {"polarization": "right-hand" if is_right else "left-hand", "axial_ratio_db": ratio_db}
 
 
-def _wave_fields(outcome: "Outcome", index: int, number: int) -> dict[str, Any]:
+def _wave_fields(outcome: Outcome, index: int, number: int) -> dict[str, Any]:
     return {
         "arrival": _direction(*outcome.pattern.mainlobes[number]),
         "backscatter_rcs_m2": float(outcome.level(outcome.mainlobe_field[index, None])[0, number]),
