@@ -154,9 +154,14 @@ def _narrowed(line: _Line, loss: Scalar, falls: Any, longest: Scalar) -> _Line:
 
 @dataclass(frozen=True)
 class Adam:
-    """optax's Adam. Over the stage its rate falls to zero, and sharpness rises a hundredfold."""
+    """optax's Adam. Over the stage its rate falls to zero, and sharpness rises a hundredfold.
+
+    Adam moves every coordinate by about its rate, which can wreck a pattern of low sidelobes. So a
+    step that costs more than `setback` dB is taken back, and the rate halved for a while.
+    """
 
     rate: float = 0.08
+    setback: float = 2.0
 
     def _directions(self) -> Any:
         import optax
@@ -164,16 +169,20 @@ class Adam:
         return optax.scale_by_adam(b1=0.85, b2=0.95)
 
     def remember(self, point: Tensor) -> Any:
-        return self._directions().init(point), point
+        zero = jnp.zeros((), point.dtype)
+        return self._directions().init(point), point, zero, zero
 
     def step(
         self, assess: Assess, stage: Stage, point: Tensor, memory: Any, taken: Any, start: Any
     ) -> Step:
-        moments, move = memory
+        moments, move, level, halvings = memory
         tried, elapsed = point + move, (taken / stage.steps).astype(point.dtype)
         sharpness = stage.sharpness * 100 ** (elapsed - 1)
         merit, gradient, valid = _with_gradient(assess, tried, sharpness, stage.penalty)
+        reached = merit.goal + merit.violation
+        moved = valid & ((taken == 0) | (reached < level + self.setback))
         ascent, learnt = self._directions().update(gradient, moments)
-        rate = self.rate * (1 + jnp.cos(jnp.pi * elapsed)) / 2
-        memory = choose(valid, (learnt, -rate * ascent), (moments, move / 2))
-        return Step(jnp.where(valid, tried, point), memory, tried, merit, valid, False)
+        rate = self.rate * (1 + jnp.cos(jnp.pi * elapsed)) / 2 * 0.5**halvings
+        onward = learnt, -rate * ascent, reached, jnp.maximum(halvings - 0.05, 0)
+        memory = choose(moved, onward, (moments, move / 2, level, halvings + 1))
+        return Step(jnp.where(moved, tried, point), memory, tried, merit, moved, False)
