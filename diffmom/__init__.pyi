@@ -55,3 +55,5 @@ from ._synthesis.robustness import monte_carlo as monte_carlo
 from ._synthesis.robustness import pattern_noise as pattern_noise
 from ._synthesis.tapers import steering as steering
 from ._synthesis.tapers import taper as taper
+
+__version__: str

@@ -8,9 +8,51 @@ from typing import Annotated
 
 import typer
 
-from diffmom._cli.examples import example_text, listing
+from diffmom import __version__
+from diffmom._cli.examples import bundled, example_text, listing
 from diffmom._cli.running import Request, run
 from diffmom._support.errors import InputError
+
+#: The help of each command, and its page of the manual. A \b keeps a paragraph's lines.
+_STUDIES = {
+    "solve": (
+        """Find the currents, the port network and the patterns.
+
+        \b
+        diffmom solve model.nec --set array.count=4 --set 'array.spacing=0.7 lambda'
+        diffmom solve design.toml --set ground.type=pec --set solver.method=reduced
+        """,
+        "nec.md",
+    ),
+    "optimize": (
+        """Improve the design, and report it before and after.
+
+        By default it lowers an array's sidelobes by its weights, and raises a lone antenna's
+        realised gain by its dimensions, which in a deck are its SY variables. Keys of [optimize]:
+
+        \b
+        variables  excitation, phase, amplitude, spacing, positions, rotations,
+                   dimensions, loads
+        goal       sidelobe, gain, realized-gain, match, mask, nulls,
+                   cross-polarization
+        limits     max_vswr, max_sidelobe_db, min_gain_dbi, min_spacing, ...
+        effort     starts, steps, optimizer (lbfgs or adam), seed
+
+        \b
+        diffmom optimize yagi.nec --set optimize.max_vswr=1.5
+        """,
+        "optimisation.md",
+    ),
+    "sensitivity": (
+        """Find gradients, and analyse tolerances.
+
+        \b
+        diffmom sensitivity design.toml --set tolerance.phase=2 --set 'tolerance.position=1 mm'
+        """,
+        "optimisation.md",
+    ),
+    "converge": ("Refine the mesh, and report how far the results move.", "method.md"),
+}
 
 app = typer.Typer(
     add_completion=False,
@@ -50,9 +92,7 @@ _Resume = Annotated[bool, typer.Option("--resume", help="Continue from the outpu
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"diffmom {version('diffmom')}")
+        print(f"diffmom {__version__}")
         raise typer.Exit
 
 
@@ -94,13 +134,15 @@ def _study(name: str) -> Callable[..., None]:
     return command
 
 
-for _name, _help in {
-    "solve": "Find the currents, the port network and the patterns.",
-    "optimize": "Improve the design, and report it before and after.",
-    "sensitivity": "Find gradients, and analyse tolerances.",
-    "converge": "Refine the mesh, and report how far the results move.",
-}.items():
-    app.command(_name, help=_help)(_study(_name))
+def _manual(*pages: str) -> str:
+    """The end of a help text. The mark keeps paths from being wrapped."""
+    return "\n".join(
+        ["\b", "Every key is in the manual:", *(f"  {bundled('docs') / page}" for page in pages)]
+    )
+
+
+for _name, (_help, _page) in _STUDIES.items():
+    app.command(_name, help=_help, epilog=_manual("design-files.md", _page))(_study(_name))
 
 
 @app.command()

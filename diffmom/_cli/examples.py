@@ -6,11 +6,15 @@ from pathlib import Path
 from diffmom._support.errors import InputError
 
 
-def _examples() -> dict[str, Path]:
+def bundled(name: str) -> Path:
+    """A file or folder of the project that the wheel carries."""
     package = Path(__file__).parents[1]
-    bundled = package / "_examples"
-    folder = bundled if bundled.is_dir() else package.parent / "configs"  # an editable install
-    files = sorted(path for path in folder.iterdir() if path.is_file())
+    in_wheel = package / "_bundled"
+    return (in_wheel if in_wheel.is_dir() else package.parent) / name
+
+
+def _examples() -> dict[str, Path]:
+    files = sorted(path for path in bundled("configs").iterdir() if path.is_file())
     # A deck, a mesh or a table is known by its whole name, under which a design refers to it.
     return {path.stem if path.suffix == ".toml" else path.name: path for path in files}
 

@@ -119,7 +119,14 @@ class Currents(Pytree):
     @jax.jit
     def far_field(self, theta: Angle, phi: Angle) -> Complex[Tensor, "*directions 2 #k"]:
         """r·E·exp(jkr) in volts, [*directions, 2]: its θ and φ parts; zero below a ground."""
-        theta, phi = jnp.broadcast_arrays(jnp.asarray(theta, float), jnp.asarray(phi, float))
+        theta, phi = jnp.asarray(theta, float), jnp.asarray(phi, float)
+        try:
+            theta, phi = jnp.broadcast_arrays(theta, phi)
+        except ValueError:
+            raise InputError(
+                f"theta {theta.shape} and phi {phi.shape} do not broadcast; for a grid of every "
+                "pairing, give theta[:, None]"
+            ) from None
         setting = self._setting
         reaction = plane_wave_reaction(
             self._radiators(),

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -33,7 +34,13 @@ class Array(Pytree):
 
     def __post_init__(self) -> None:
         if not isinstance(self.element, Element):
-            raise InputError(f"array: {self.element!r} is not an element, such as Dipole(...)")
+            kind = type(self.element).__name__
+            hint = (
+                "give its `.element`"
+                if hasattr(self.element, "element")
+                else "give one such as Dipole(...)"
+            )
+            raise InputError(f"array: a {kind} is not an element; {hint}")
         positions = namespace(self.positions).asarray(self.positions, dtype=float)
         if positions.ndim != 2 or positions.shape[1] != 3 or len(positions) == 0:
             raise InputError(f"array: positions need shape [copies, 3], not {positions.shape}")
@@ -54,7 +61,7 @@ Antenna = Element | Array | Sequence[Element | Array]
 
 def as_arrays(antenna: Antenna) -> tuple[Array, ...]:
     """The arrays that make up an antenna."""
-    parts = tuple(antenna) if isinstance(antenna, list | tuple) else (antenna,)
+    parts: Any = antenna if type(antenna) in (list, tuple) else (antenna,)
     if not parts:
         raise InputError("the antenna is empty: give at least one element")
     return tuple(part if isinstance(part, Array) else Array(part) for part in parts)

@@ -64,7 +64,9 @@ def require_matrix(size: int, precision: str, remedy: str) -> None:
         raise InputError(f"{obstacle}; {remedy}")
 
 
-def require_size(arrays: Sequence[Array], meshes: Sequence[Mesh], precision: str) -> None:
+def require_size(
+    arrays: Sequence[Array], meshes: Sequence[Mesh], wavelength: float, precision: str
+) -> None:
     """Refuse an antenna that no solver could hold."""
     copies = [len(array.positions) for array in arrays]
     if sum(copies) > MAX_ELEMENTS:
@@ -76,7 +78,9 @@ def require_size(arrays: Sequence[Array], meshes: Sequence[Mesh], precision: str
             "use fewer or coarser elements"
         )
     for mesh in meshes:  # about one unknown a cell, or more
-        require_matrix(len(mesh.corners) - 1, precision, "use a coarser mesh for the element")
+        size = np.ptp(mesh.vertices, axis=0).max() / wavelength
+        remedy = f"the element is {size:.3g} wavelengths across: check its units, or coarsen it"
+        require_matrix(len(mesh.corners) - 1, precision, remedy)
 
 
 def ground_contact(

@@ -95,7 +95,7 @@ def survey(
     resolution = Resolution(2 * np.pi / greatest / ground._slowing(), refinement)
     divisions = [array.element._divide(resolution) for array in arrays]
     meshes = tuple(a.element._mesh(division) for a, division in zip(arrays, divisions, strict=True))
-    review.require_size(arrays, meshes, precision)
+    review.require_size(arrays, meshes, 2 * np.pi / greatest, precision)
 
     warnings, contacts = [], []
     for index, (array, mesh) in enumerate(zip(arrays, meshes, strict=True)):

@@ -11,8 +11,9 @@ from diffmom._studies.findings import Findings
 from diffmom._studies.job import Job
 from diffmom._studies.searching import comparison
 from diffmom._studies.searching.campaign import Campaign
+from diffmom._studies.searching.changes import bound_notes, changes_table
 from diffmom._studies.searching.charts import charts_of
-from diffmom._studies.searching.doubts import recheck, warn_if_fragile
+from diffmom._studies.searching.doubts import recheck, warn_if_detuned, warn_if_fragile
 from diffmom._studies.searching.journal import Journal
 from diffmom._studies.searching.moving import move
 from diffmom._studies.searching.standing import Standing
@@ -33,11 +34,13 @@ def run(job: Job) -> Findings:
         if final.outcome.solver.method != "dense" and not journal.interrupted:
             summary["recheck"] = recheck(final, campaign.brief, campaign.objective)
     warn_if_fragile(final, campaign.brief)
+    warn_if_detuned(campaign, final)
 
     initial = campaign.start.outcome.result
     findings.result["initial"] = {key: initial[key] for key in ("positions_m", "results")}
     findings.result["optimization"] = summary
-    findings.tables[:0] = comparison.tables(campaign, final, summary)
+    geometry = changes_table(campaign, final.outcome.problem)
+    findings.tables[:0] = [*comparison.tables(campaign, final, summary), *geometry]
     if job.plots:
         charts = list(charts_of(campaign, final))
         names = {chart.name for chart in charts}
@@ -91,6 +94,7 @@ def _notes(job: Job, campaign: Campaign, final: Standing) -> Iterator[str]:
         )
     elif campaign.best is campaign.start:
         yield "no design better than the start was found, so the start is the result"
+    yield from bound_notes(campaign, final.outcome.problem)
     brief = campaign.brief
     if brief.pattern.halfwidth is not None and brief.pattern.is_cut:
         trial = final.trial._replace(doubt=None)

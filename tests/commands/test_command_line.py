@@ -1,7 +1,7 @@
 import os
 import subprocess
 import sys
-import tomllib
+from importlib.metadata import version
 from pathlib import Path
 
 import jax
@@ -34,8 +34,13 @@ def test_help_and_examples_do_not_load_jax(arguments):
 
 
 def test_version():
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    assert diffmom("--version") == (0, f"diffmom {version}\n", "")
+    assert diffmom("--version") == (0, f"diffmom {version('diffmom')}\n", "")
+
+
+def test_help_says_where_the_manual_is():
+    for command, page in ("solve", "design-files.md"), ("optimize", "optimisation.md"):
+        (path,) = [line for line in diffmom(command, "--help").out.splitlines() if page in line]
+        assert Path(path.strip()).is_file()
 
 
 def test_examples_are_listed_and_printed():

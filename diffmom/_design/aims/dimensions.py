@@ -1,6 +1,7 @@
 """The dimensions of a design's element, by the names that its tables use."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ from jaxtyping import Int
 from diffmom._design.problem import Problem
 from diffmom._design.tables.table import suggestion
 from diffmom._geometry.element import Element
+from diffmom._support.constants import SPEED_OF_LIGHT
 from diffmom._support.errors import InputError
 from diffmom._synthesis.tuning import Dimensions, flattened, leaf_names
 from diffmom._synthesis.variables import Bounds
@@ -27,6 +29,31 @@ def dimension_places(element: Element) -> dict[str, Int[np.ndarray, " n"]]:
     return {str(name): np.flatnonzero(names == name) for name in dict.fromkeys(names)}
 
 
+def dimension_labels(element: Element) -> list[str]:
+    """A name for each number of `flattened(element)`, such as lengths[2]."""
+    labels = {
+        place: f"{name}[{index}]" if len(places) > 1 else name
+        for name, places in dimension_places(element).items()
+        for index, place in enumerate(places)
+    }
+    return [labels[place] for place in sorted(labels)]
+
+
+def _usual_dimensions(problem: Problem) -> list[str]:
+    """Those that vary unless others are named: all but the stock from which it is made."""
+    element: Any = problem.antenna[0].element
+    if problem.deck is None:
+        return list(set(dimension_places(element)) - _GIVEN - {"vertices"})
+    plan = element._plan(SPEED_OF_LIGHT / problem.centre_frequency)
+
+    def stock(**changes: float) -> np.ndarray:
+        wiring = element.replace(variables=element.variables | changes)._wiring(plan)
+        return np.concatenate([wiring.radii, *(values for _, values in wiring.metals)])
+
+    own, values = stock(), element.variables
+    return [n for n in problem.deck.tunable if np.array_equal(own, stock(**{n: 1.001 * values[n]}))]
+
+
 def known_dimensions(key: str, names: Iterable[str], element: Element) -> list[str]:
     """The names in lower case, or an error for one that the element does not have."""
     known = [name for name in dimension_places(element) if name != "vertices"]
@@ -42,9 +69,8 @@ def free_dimensions(problem: Problem) -> Dimensions:
     table, element = problem.tables.optimize, problem.antenna[0].element
     places, values = dimension_places(element), flattened(element)
     given = known_dimensions("optimize.bounds", table.bounds, element)
-    usual = problem.deck.tunable if problem.deck else set(places) - _GIVEN - {"vertices"}
     names = known_dimensions(
-        "optimize.dimensions", table.dimensions or given or list(usual), element
+        "optimize.dimensions", table.dimensions or given or _usual_dimensions(problem), element
     )
     low, high = values.copy(), values.copy()
     for name in names:
@@ -58,8 +84,8 @@ def free_dimensions(problem: Problem) -> Dimensions:
     free = np.flatnonzero((low != values) | (high != values))
     if not len(free):
         raise InputError(
-            'optimize.variables: the element has no "dimensions" to vary; in a deck they are SY '
-            "variables, and one that is zero needs a range in optimize.bounds"
+            'optimize.variables: the element has no "dimensions" to vary; name a radius or a '
+            "conductivity in optimize.dimensions, and give a zero a range in optimize.bounds"
         )
     low, high = low[free], high[free]
     return Dimensions(Bounds(low, high, np.maximum(high - low, 1e-30) / _UNITS_IN_RANGE), free)

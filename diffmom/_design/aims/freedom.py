@@ -38,6 +38,12 @@ def variable_names(problem: Problem) -> tuple[str, ...]:
     tunable = len(problem.positions) == 1 and (problem.deck is None or problem.deck.tunable)
     several = len(problem.ports.feeds) > 1 and not (problem.deck and tunable)
     names = table.variables or (("dimensions",) if tunable and not several else ("excitation",))
+    is_fixed_deck = problem.deck is not None and not problem.deck.tunable
+    if is_fixed_deck and ("dimensions" in names or not (table.variables or several)):
+        raise InputError(
+            "the deck has no SY variable to tune; name each dimension that may change on a card "
+            "such as `SY half=0.49`, and write `half` and `-half` in place of its numbers"
+        )
     if idle := table.idle_keys(names):
         raise InputError(
             f"optimize.{idle[0]} has no effect on the variables {list(names)}; "

@@ -77,9 +77,9 @@ class Brief:
         return _FITTED[kind](self, start) if kind in _FITTED else kind()
 
     def goal_weights(self) -> dict[str, float]:
-        """By default the masks, else the sidelobes of several ports, else the gain."""
+        """By default the masks, else the sidelobes of several ports, else the realised gain."""
         several = len(self.problem.ports.feeds) > 1
-        usual = "mask" if self.table.masks else "sidelobe" if several else "gain"
+        usual = "mask" if self.table.masks else "sidelobe" if several else "realized-gain"
         return self.table.goal or {usual: 1}
 
     def objective(self, start: Trial) -> Objective:

@@ -1,4 +1,4 @@
-"""Reasons to doubt an optimised design: the solver's own error, superdirectivity and fragility."""
+"""Reasons to doubt an optimised design: the solver's own error, fragility, and a lost match."""
 
 import warnings
 from typing import Any
@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from diffmom._design.aims.goals import Brief
+from diffmom._studies.searching.campaign import Campaign
 from diffmom._studies.searching.standing import Standing, rig_of
 from diffmom._support.errors import AccuracyWarning, InputError
 from diffmom._synthesis.losses import IGNORED_DB
+from diffmom._synthesis.measures import Gain, GainLoss, Mismatch, RealisedGain
 from diffmom._synthesis.objective import Objective
 from diffmom._synthesis.robustness import cancellation
 from diffmom._synthesis.task import trial_of
@@ -18,6 +20,7 @@ _LEAST_TOLERANCE = {"double": 1e-12, "single": 1e-5}
 _NOTICEABLE_DB = 0.1
 _SUPERDIRECTIVE = 4.0
 _FRAGILE_DB = 3.0
+_DETUNED_DB = 1.0
 
 
 def recheck(final: Standing, brief: Brief, objective: Objective) -> dict[str, Any] | None:
@@ -70,6 +73,24 @@ def warn_if_fragile(standing: Standing, brief: Brief) -> None:
                 f"{before:.1f} dB to {after:.1f} dB; state your errors in [tolerance], and set "
                 "optimize.robust = true to allow for them"
             )
+
+
+def warn_if_detuned(campaign: Campaign, final: Standing) -> None:
+    """Warn if the element has been changed in a way that spoils a match which nothing asked for."""
+    watched = any(
+        isinstance(each, Mismatch | RealisedGain | GainLoss) for each in campaign.objective.measures
+    )
+    if watched or not {"dimensions", "loads"} & set(campaign.names):
+        return
+    before, after = (
+        (RealisedGain().values(each.trial) - Gain().values(each.trial)).max()
+        for each in (campaign.start, final)
+    )
+    if after > before + _DETUNED_DB:
+        _warn(
+            f"the match is spoilt: the loss to mismatch has gone from {before:.1f} dB to "
+            f'{after:.1f} dB; set optimize.max_vswr, or optimize.goal = "realized-gain"'
+        )
 
 
 def _warn(message: str) -> None:
