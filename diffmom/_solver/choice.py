@@ -1,9 +1,11 @@
 """Choosing and planning the solver for a scene."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from diffmom._geometry.mesh import Mesh
 from diffmom._solver.dense import Dense
 from diffmom._solver.lattice import Lattice
 from diffmom._solver.lattice_sites import lattice_sites
@@ -19,6 +21,7 @@ _PER_ENTRY = 2e-7  # of a dense fill
 _PER_KERNEL_VALUE = 1.5e-8
 _PER_CUBED_UNKNOWN = 7e-11  # of an LU
 _SET_UP = 2.0  # of one reduced model, compilation included
+_PER_SQUARED_POINT = 2e-4  # of choosing a skeleton
 _PER_ARRAY_PAIR = 0.5  # of compiling their coupling
 _LATTICE_FROM = 1500  # reduced unknowns at which iterating beats an LU
 _LATTICE_COPIES = 64
@@ -63,6 +66,17 @@ def _dense_wins(scene: Scene, options: Options, reduced_seconds: float, set_up: 
     return saved <= set_up and not matrix_obstacle(scene.unknowns, options.precision)
 
 
+def _reduced_seconds(scene: Scene, points: Sequence[float], unknowns: int = 0) -> float:
+    """One solve, with so many skeleton points on each array's element."""
+    total = sum(len(array.positions) * n for array, n in zip(scene.arrays, points, strict=True))
+    return _PER_KERNEL_VALUE * total**2 + _PER_CUBED_UNKNOWN * unknowns**3
+
+
+def _likely_points(mesh: Mesh, gap: float) -> int:
+    """A skeleton has about three points for each gap's length of metal."""
+    return 3 * len(np.unique(np.floor(mesh.vertices / gap), axis=0))
+
+
 def _plan_dense(scene: Scene, options: Options) -> Dense:
     remedy = 'use fewer or coarser elements, or method "reduced" with Galerkin quadrature'
     require_matrix(scene.unknowns, options.precision, remedy)
@@ -93,14 +107,20 @@ def choose(scene: Scene, options: Options) -> Method:
     if not may_iterate:  # no element gets fewer than one unknown
         require_matrix(len(scene.copies), options.precision, remedy)
     spacing = measure_spacing(scene, options.clearance, exact_blocks=not may_iterate)
+    likely = [_likely_points(mesh, spacing.skeleton) for mesh in scene.meshes]
+    set_up += _PER_SQUARED_POINT * sum(points**2 for points in likely)
+    if (
+        automatic
+        and not may_iterate
+        and _dense_wins(scene, options, _reduced_seconds(scene, likely), set_up)
+    ):
+        return _plan_dense(scene, options)
     models = [Model.plan(scene, index, spacing, options.tolerance) for index in range(arrays)]
-    copies = np.array([len(array.positions) for array in scene.arrays])
-    unknowns = int(copies @ [model.size for model in models])
+    unknowns = sum(len(a.positions) * m.size for a, m in zip(scene.arrays, models, strict=True))
     if may_iterate and (not automatic or unknowns > _LATTICE_FROM):
         return Lattice.plan(models[0], spacing, np.asarray(sites), _RESIDUAL * options.tolerance)
 
-    points = copies @ [len(model.reduction.cells) for model in models]
-    seconds = _PER_KERNEL_VALUE * points**2 + _PER_CUBED_UNKNOWN * unknowns**3
+    seconds = _reduced_seconds(scene, [len(model.reduction.cells) for model in models], unknowns)
     if automatic and _dense_wins(scene, options, seconds, 0.0):
         return _plan_dense(scene, options)
     require_matrix(unknowns, options.precision, remedy)

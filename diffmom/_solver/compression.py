@@ -1,6 +1,7 @@
 """Choosing an element's macro basis functions and skeleton points. NumPy, on concrete values."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _BASIS_SHARE = 1.5
 _SKELETON_SHARE = 1.0
 _PATTERN_WEIGHT = 2.5  # an embedded pattern adds up the errors of several elements
 _UNIT_COUPLING = 0.75  # radians of gap at which a neighbour acts as strongly as a probe
+_POINTS_PER_BLOCK = 8
 
 
 class Snapshot(NamedTuple):
@@ -73,32 +75,55 @@ def _balance(
     return current_part.T @ right[:size].T * scale, field_part.T @ left[:, :size] * scale
 
 
-def _pick_points(
+def _greedy_axes(
     candidates: Float[np.ndarray, "rows candidates"],
     target: Float[np.ndarray, "rows columns"],
-    tolerance: float,
-) -> list[int]:
-    """Few columns whose span holds the target, by orthogonal least squares."""
+    least_novelty: float,
+) -> Iterator[tuple[int, Float[np.ndarray, " rows"], Float[np.ndarray, " columns"]]]:
+    """Orthogonal least squares: each column that helps most, its new axis, and the target on it."""
     rest = np.asfortranarray(candidates / np.linalg.norm(candidates, axis=0))
     overlap, norms = rest.T @ target, np.ones(rest.shape[1])
     axes = np.zeros((len(rest), min(rest.shape)), order="F")
-    chosen: list[int] = []
-    # A point that the others nearly stand for would take huge weights, and fit the probes alone.
-    least_novelty = float(np.clip(tolerance**2, 1e-14, 1e-8))
-    while not chosen or np.linalg.norm(target, axis=1).max() > tolerance:
+    for count in range(axes.shape[1]):
         gain = (overlap**2).sum(axis=1) / np.where(norms > least_novelty, norms, np.inf)
         if not gain.any():
-            break
-        best, used = int(gain.argmax()), axes[:, : len(chosen)]
+            return
+        best, used = int(gain.argmax()), axes[:, :count]
         axis = rest[:, best]
         for _ in range(2):  # once leaves rounding errors of the size of what remains
             axis = axis - used @ (used.T @ axis)
         axis /= np.linalg.norm(axis)
         along, captured = axis @ rest, axis @ target
-        target, overlap = target - np.outer(axis, captured), overlap - np.outer(along, captured)
-        norms = norms - along**2
-        norms[best], axes[:, len(chosen)] = 0, axis
-        chosen.append(best)
+        overlap -= np.outer(along, captured)
+        norms -= along**2
+        norms[best], axes[:, count] = 0, axis
+        yield best, axis, captured
+
+
+def _pick_points(
+    candidates: Float[np.ndarray, "rows candidates"],
+    target: Float[np.ndarray, "rows columns"],
+    tolerance: float,
+) -> list[int]:
+    """Few columns whose span holds every row of the target within the tolerance."""
+    target = target[:, target.any(axis=0)]
+    # A point that the others nearly stand for would take huge weights, and fit the probes alone.
+    steps = _greedy_axes(candidates, target, float(np.clip(tolerance**2, 1e-14, 1e-8)))
+    chosen: list[int] = []
+    residual = target
+    # The residual is updated a block at a time, by a matrix product.
+    while block := list(itertools.islice(steps, _POINTS_PER_BLOCK)):
+        best, axes, captured = (np.array(part) for part in zip(*block, strict=True))
+        before, residual = residual, residual - axes.T @ captured
+        if (residual**2).sum(axis=1).max() > tolerance**2:
+            chosen += best.tolist()
+            continue
+        for column, axis, values in block:
+            chosen.append(column)
+            before = before - np.outer(axis, values)
+            if (before**2).sum(axis=1).max() <= tolerance**2:
+                break
+        break
     return chosen
 
 

@@ -19,7 +19,9 @@ from diffmom._synthesis.room import Hull, Room
 from diffmom._synthesis.tuning import Reactances
 from diffmom._synthesis.variables import Bounds, Variable
 
-_LEAST_GAP = 0.01  # wavelengths between the metal of two elements
+# Wavelengths between the metal of two elements. A reduced model grows as the gap shrinks, so where
+# no spacing limit says otherwise they keep half the gap that they start with, or the usual one.
+_LEAST_GAP, _USUAL_GAP = 0.01, 0.1
 _INSIDE = 1e-11  # bounds are drawn in by this share, so that rounding cannot cross them
 
 
@@ -76,8 +78,7 @@ def free_geometry(problem: Problem, names: tuple[str, ...]) -> Freedom:
 
 def least_gap(problem: Problem) -> float:
     """A little less than the least gap between elements in metres, and at most λ/4."""
-    site = _Site(problem, ())
-    return float(Room.between(site.antenna, site.hulls, 0.0, site.wavelength / 4, False).least)
+    return _Site(problem, ()).first_gap(ground=False)
 
 
 def neighbours(problem: Problem) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " n"]]:
@@ -95,7 +96,6 @@ class _Site:
         self.problem, self.table, self.names = problem, problem.tables.optimize, names
         self.antenna, self.positions = list(problem.antenna), problem.antenna[0].positions
         self.wavelength = SPEED_OF_LIGHT / problem.centre_frequency
-        self.gap = _LEAST_GAP * self.wavelength  # that is to stay between elements
         self.reach = 0.0  # how far an element may move
         resolution = Resolution(SPEED_OF_LIGHT / problem.frequencies.max())
         seated = [problem.ground._seat(array.element) for array in problem.antenna]
@@ -105,6 +105,14 @@ class _Site:
             Hull.around(element, element._divide(resolution), follows and number == 0)
             for number, element in enumerate(seated)
         ]
+        self.least_gap = _LEAST_GAP * self.wavelength
+        half = self.first_gap(problem.ground._has_ground) / 2
+        self.usual_gap = float(np.clip(half, self.least_gap, _USUAL_GAP * self.wavelength))
+        self.gap = self.usual_gap  # that is to stay between elements
+
+    def first_gap(self, ground: bool) -> float:
+        """As `least_gap`. With `ground`, that to an element's image counts too."""
+        return float(Room.between(self.antenna, self.hulls, 0.0, self.wavelength / 4, ground).least)
 
     def extent(self, along: Float[np.ndarray, " 3"]) -> float:
         """The greatest width of an element in a direction."""
@@ -118,7 +126,7 @@ class _Site:
 
     def room(self) -> Room:
         bends = bool({"rotations", "dimensions"} & set(self.names))
-        gap = _LEAST_GAP * self.wavelength if bends or len(self.antenna) > 1 else self.gap
+        gap = min(self.gap, self.usual_gap) if bends or len(self.antenna) > 1 else self.gap
         reach = self.reach + bends * float(np.linalg.norm(self.hulls[0].high - self.hulls[0].low))
         ground = bends and self.problem.ground._has_ground
         return Room.between(self.antenna, self.hulls, reach, 0.8 * gap, ground)
@@ -134,13 +142,16 @@ def _spacing(site: _Site) -> list[Variable]:
             'optimize.variables: "spacing" needs elements in order on a line; vary "positions"'
         )
     # Elements that interleave at the start may stay as close as they are.
-    low = max(low, min(site.extent(along) + site.gap, gaps.min()))
+    closest = site.extent(along) + (
+        site.least_gap if table.min_spacing or table.max_spacing else site.usual_gap
+    )
+    low = max(low, min(closest, gaps.min()))
     high = table.max_spacing or max(site.wavelength, gaps.max(), 1.5 * low)
-    if high < low and table.min_spacing is None and high > site.extent(along) + site.gap:
-        low = max(high / 2, site.extent(along) + site.gap)
+    if high < low and table.min_spacing is None and high > closest:
+        low = max(high / 2, closest)
     if high < low:
         raise InputError(f"optimize.max_spacing: elements need {low:.4g} m not to touch; raise it")
-    site.gap, site.reach = max(site.gap, low - site.extent(along)), len(gaps) * high
+    site.gap, site.reach = max(site.least_gap, low - site.extent(along)), len(gaps) * high
     source = np.arange(len(gaps))
     if table.symmetric:
         source = np.minimum(source, source[::-1])
@@ -165,7 +176,8 @@ def _positions(site: _Site) -> list[Variable]:
     move = table.max_move or (site.wavelength if table.aperture is None else np.inf)
     low, high = (np.clip(plane[sign > 0] + side * move, -half, half).ravel() for side in (-1, 1))
     width = np.hypot(site.extent(np.eye(3)[0]), site.extent(np.eye(3)[1]))
-    site.gap, site.reach = max(site.gap, least - width), np.sqrt(2) * min(move, 2 * half.max())
+    site.gap = least - width if least - width > site.least_gap else site.usual_gap
+    site.reach = np.sqrt(2) * min(move, 2 * half.max())
     bounds = Bounds(low, high, site.wavelength / 4)
     return [Positions(bounds, source, sign, middle, least, table.max_spacing or np.inf, pairs)]
 

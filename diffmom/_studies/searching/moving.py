@@ -23,7 +23,8 @@ from diffmom._synthesis.task import Task
 _ATTEMPTS = 4
 _AS_PROMISED_DB = 0.2
 _MARGIN_DB, _MOST_MARGIN_RISE_DB = 0.005, 1.0  # kept from each limit, for the next mesh
-_CALLS = 2000  # of the solver at each frequency, gradients counted
+_USUAL_STEPS = 600
+_CALLS_PER_STEP = 3  # what a solve with its gradient costs
 
 
 def move(campaign: Campaign, current: Standing) -> None:
@@ -67,7 +68,9 @@ def _task(
     problem = dataclasses.replace(campaign.start.outcome.problem, antenna=antenna)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the design's own solve has given them
-        calls = _CALLS * len(problem.frequencies)
+        table = campaign.table
+        steps = (table.steps or _USUAL_STEPS) * (table.starts or 1)
+        calls = _CALLS_PER_STEP * steps * len(problem.frequencies)
         solver = problem.solver(clearance=freedom.clearance, calls=calls)
     if controls.free:
         variables += (weights_variable(campaign, standing, controls, moves=True),)
