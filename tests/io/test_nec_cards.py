@@ -8,7 +8,7 @@ import pytest
 
 from diffmom._environment.real_ground import RealGround
 from diffmom._environment.simple import FreeSpace, PerfectGround
-from diffmom._io.nec import parse_nec
+from diffmom._io.nec import format_nec, parse_nec
 from diffmom._support.errors import InputError
 from tests import nec2c
 from tests.io.decks import WIRE, deck, environment_notes, wiring
@@ -42,6 +42,40 @@ def test_segments_and_tags_are_those_of_nec2c(name):
     np.testing.assert_allclose(ours.radii, theirs[:, 6], atol=1e-4)
     tags = parse_nec(text).runs[0]._solve.structure.geometry.tags
     np.testing.assert_array_equal(tags, theirs[:, 7])
+
+
+RAISED = "GM 0 0 0 0 0 0 0 2"
+SYMMETRIES = {  # cards after the first wire, the GE flag, and the segments that get the load
+    "mirrored": ("GX 1 110", 0, [1, 4, 7, 10]),
+    "rotated, moved and scaled": ("GR 1 3\nGM 0 0 20 0 0 0 0 2\nGS 0 0 .9", 0, [1, 4, 7]),
+    "only the last mirror counts": ("GX 1 100\nGX 2 010", 0, [1, 7]),
+    "cancelled": ("GR 1 3\nGW 0 0 0 0 0 0 0 0 1", 0, [1]),
+    "a wire added": (f"GR 1 3\n{OTHER}", 0, [1]),
+    "copied": ("GR 1 2\nGM 2 1 0 0 0 0 0 2", 0, [1]),
+    "partly moved": (f"GR 1 2\n{RAISED} 2", 0, [1]),
+    "tilted over a ground": ("GR 1 3\nGM 0 0 20 0 0 0 0 2", 1, [1]),
+    "mirrored in z over a ground": (f"GX 1 011\n{RAISED}", 1, [1, 7]),
+}
+
+
+@pytest.mark.parametrize("name", SYMMETRIES)
+def test_symmetry_repeats_the_loads_of_the_first_section(name):
+    cards, flag, loaded = SYMMETRIES[name]
+    control = f"GN {2 * flag - 1}\nLD 4 1 2 2 300 -200"
+    text = deck(f"{SLANT}\n{cards}", FIRST, "FR 0 1 0 0 150", end=f"GE {flag}", control=control)
+    read = parse_nec(text)
+    (run,) = read.runs
+    assert list(run._solve.parts[0].segments) == loaded and not read.warnings
+    written = format_nec(run.element, 150e6, ground=run.ground(), theta=90, phi=0)
+    (theirs,), (spelt_out,) = nec2c.run(text), nec2c.run(written)
+    np.testing.assert_allclose(spelt_out.currents, theirs.currents, rtol=2e-3)
+
+
+def test_a_load_on_an_image_is_ignored_with_a_warning():
+    read = parse_nec(deck(f"{SLANT}\nGX 1 100", FIRST, control="LD 5 0 0 0 1e7\nLD 4 2 2 2 50"))
+    assert [part.segments for part in read.runs[0]._solve.parts] == [(0, 1, 2, 3, 4, 5)]
+    (warning,) = read.warnings
+    assert "line 9: LD: after GX or GR" in warning
 
 
 def test_ranges_of_tags_in_gs_and_gm():
@@ -114,6 +148,8 @@ def test_nx_starts_another_structure():
         "line 4: the wire repeats segments": deck(f"{WIRE}\nGW 2 1 0 0 .25 0 0 .25-.5/11 .001"),
         "line 4: an end .* not joined": deck(f"{WIRE}\nGW 2 3 0 0 0 0.2 0 0 0.001"),
         "line 3: .*shorter than its radius": deck("GW 1 11 0 0 -0.25 0 0 0.25 0.1"),
+        "line 4: GW: .*no segments": deck(f"{WIRE}\nGW 2 0 1 0 0 1 0 1 0.001"),
+        "line 5: GS: only tags 1 to 1": deck(f"{WIRE}\n{OTHER}\nGS 1 1 0.5"),
         "ground wave": deck(control="RP 1 1 1 0 1 0 0 0 1000"),
     }.items(),
     ids=lambda value: value[:20],
@@ -136,6 +172,7 @@ REFUSED = {
     "line 6: EX: another wire lies exactly": deck(f"{WIRE}\n{WIRE}"),
     "line 6: FR: frequencies must be above zero": deck(frequency="FR 0 3 0 0 10 -5"),
     "line 7: LD: type 9": deck(control="LD 9 1 1 1 1"),
+    "line 7: LD: segments are counted from 1": deck(control="LD 0 0 0 5 1"),
     "line 7: LD: its last segment": deck(control="LD 0 1 5 2 1"),
     "line 7: LD: R, L and C cannot be negative": deck(control="LD 0 1 2 2 -5"),
     "line 7: LD: the conductivity": deck(control="LD 5 0 0 0 0"),

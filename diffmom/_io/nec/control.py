@@ -127,8 +127,9 @@ class _Job:
         if card.number(0 if is_load else 1, suffix="%") == -1:
             parts.clear()
             return
-        parts.append((circuits.read_load if is_load else circuits.read_link)(card, self.structure))
-        self._count(card, "loaded segments", len(parts[-1].segments), MAX_LOADED_SEGMENTS)
+        if part := (circuits.read_load if is_load else circuits.read_link)(card, self.structure):
+            parts.append(part)
+            self._count(card, "loaded segments", len(part.segments), MAX_LOADED_SEGMENTS)
 
     def _request(self, card: Card) -> None:
         if card.name == "RP" and card.whole(0) == 1:

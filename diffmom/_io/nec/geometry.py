@@ -9,6 +9,7 @@ from jaxtyping import Bool, Int
 from diffmom._io.nec.cards import Card
 from diffmom._io.nec.expressions import Term, plain_number
 from diffmom._io.nec.shapes import Curves, Mirror, Move, Scale, Step
+from diffmom._io.nec.symmetry import Symmetry
 
 MAX_SEGMENTS = 20_000
 MAX_COPIES = 10_000
@@ -26,6 +27,7 @@ class Geometry:
         self.tags = np.zeros(0, int)
         self.lines = np.zeros(0, int)
         self.is_scaled = False
+        self.symmetry = Symmetry()
 
     def read(self, card: Card) -> None:
         """Act on any geometry card but GE."""
@@ -78,6 +80,7 @@ class Geometry:
         if count < 1:
             raise card.error(f"a wire needs at least one segment, not {count}")
         self._make_room(card, count)
+        self.symmetry = Symmetry()
         self.tags = np.append(self.tags, np.full(count, tag))
         self.lines = np.append(self.lines, np.full(count, card.line))
         return count
@@ -85,6 +88,10 @@ class Geometry:
     def _wire(self, card: Card) -> None:
         if card.number(8) == 0:
             self._awaiting_taper = card, card.terms(2, 8)
+        elif card.whole(1) == 0:  # NEC's way to cancel the symmetry
+            self.symmetry = Symmetry()
+            if any(card.number(index) != card.number(index + 3) for index in (2, 3, 4)):
+                card.warn("a wire with no segments is left out, as in NEC")
         else:
             self._curves.append(("straight", self._number(card), card.terms(2, 9)))
 
@@ -142,6 +149,10 @@ class Geometry:
             chosen = self._tag_range(card, first, last)
         else:
             chosen = np.arange(len(self.tags)) >= self.tagged(card, first)[0]
+        if card.whole(1) or not chosen.all():
+            self.symmetry = Symmetry()
+        elif card.number(2) or card.number(3):
+            self.symmetry = self.symmetry._replace(is_tilted=True)
         self._copy(card, chosen, card.whole(1), card.whole(0))
         self._steps.append(Move(chosen.tobytes(), card.whole(1), (card.terms(2, 8),)))
 
@@ -149,6 +160,7 @@ class Geometry:
         total, chosen = card.whole(1), np.ones(len(self.tags), bool)
         if total < 1:
             raise card.error("the structure must occur at least once")
+        self.symmetry = Symmetry(len(self.tags))
         if total > 1:
             self._copy(card, chosen, total - 1, card.whole(0))
             turn = (0.0, 0.0, 360 / total, 0.0, 0.0, 0.0)
@@ -158,6 +170,7 @@ class Geometry:
         increment, planes = card.whole(0), card.whole(1)
         if not 0 <= planes <= 999 or card.has_number(2):
             raise card.error("give the planes as one number of three digits, such as 011")
+        self.symmetry = Symmetry(len(self.tags), is_mirrored_in_z=planes % 10 != 0)
         for axis in (2, 1, 0):
             if f"{planes:03}"[axis] != "0":
                 self._copy(card, np.ones(len(self.tags), bool), 1, increment)
@@ -170,6 +183,9 @@ class Geometry:
         first, last = card.whole(0), card.whole(1)
         everything = np.ones(len(self.tags), bool)
         chosen = self._tag_range(card, first, last) if 0 < first <= last else everything
+        if not chosen.all():
+            card.warn(f"only tags {first} to {last} are scaled, as in xnec2c; GS 0 0 scales all")
+            self.symmetry = Symmetry()
         self._steps.append(Scale(chosen.tobytes(), ((card.term(2),),)))
         self.is_scaled |= card.number(2) != 1
 

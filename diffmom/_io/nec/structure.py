@@ -27,6 +27,7 @@ class Structure:
 
     def __init__(self, reader: Reader, geometry: Geometry, flag: int) -> None:
         self.geometry, self.flag = geometry, flag
+        self.symmetry = geometry.symmetry.over_ground() if flag else geometry.symmetry
         steps, lines = geometry.steps(), geometry.lines
         if not len(lines):
             raise InputError(f"{reader.name}: there are no wires; a deck begins with GW cards")
