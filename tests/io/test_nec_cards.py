@@ -104,6 +104,13 @@ def test_a_thousand_radials_join_at_one_point():
     assert np.bincount(ours.pieces.ravel()).max() == 1000
 
 
+def test_a_trap_has_a_coil_of_the_given_q():
+    ((_, trap),) = wiring(deck(control="LD 6 1 3 3 5 100nH 2pF")).loads
+    omega = 2 * np.pi * 285.5e6
+    expected = 1 / (1 / (omega * 100e-9 * (1j + 1 / 5)) + 1j * omega * 2e-12)
+    np.testing.assert_allclose(trap.impedance(285.5e6), expected, rtol=1e-12)
+
+
 def test_several_solves():
     control = """RP 0 3 1 1000 0 45 30 0
         RP 0 1 2 1000 90 0 0 90

@@ -12,7 +12,8 @@ PAIR = "GW 1 21 0 0 -.24 0 0 .24 .0005\nGW 2 21 .2 0 -.23 .2 .05 .23 .0005\nGE 0
 FEED = "EX 0 1 11 0 1"
 END = "FR 0 1 0 0 300\nRP 0 1 3 1000 90 0 0 90\nEN\n"
 COAT = 2e-7 * (1 - 1 / 2.3) * np.log(2)
-TRAP = 150 * 2 * np.pi * 300e6 * 20e-9
+COIL = 20e-9 * (1 + 150**-2)
+TRAP = f"{150 * 2 * np.pi * 300e6 * COIL} {COIL} 3e-12"
 
 # Control cards, and where nec2c lacks one, what it stands for.
 CASES = {
@@ -28,7 +29,7 @@ CASES = {
     ),
     # nec2c's own EX 5 fails its average-gain test here by 10%.
     "narrow source": ("EX 5 1 11 0 1", FEED),
-    "trap": (f"LD 6 1 17 17 150 20nH 3pF\n{FEED}", f"LD 1 1 17 17 {TRAP} 20e-9 3e-12\n{FEED}"),
+    "trap": (f"LD 6 1 17 17 150 20nH 3pF\n{FEED}", f"LD 1 1 17 17 {TRAP}\n{FEED}"),
     "insulation": (f"LD 7 1 0 0 2.3 1mm\n{FEED}", f"LD 2 1 0 0 0 {COAT}\n{FEED}"),
 }
 

@@ -148,15 +148,16 @@ def _insulation(card: Card, structure: Structure, segments: tuple[int, ...]) -> 
 
 
 def tuned(part: Part, card: Card, frequency: float) -> Part:
-    """A trap as 4nec2 runs it: Q ω L in parallel, with ω fixed by the deck's first frequency."""
+    """A trap as 4nec2 runs it: the parallel equivalent, at `frequency`, of a coil with that Q."""
     if part.kind != "trap":
         return part
     apply = card.reader.symbols.apply
     quality, inductance, *capacitance = part.terms
     try:
+        inductance = apply("*", inductance, apply("+", 1.0, apply("^", quality, -2.0)))
         resistance = apply("*", quality, apply("*", 2 * math.pi * frequency, inductance))
     except ValueError:
-        raise card.error("a trap's Q or inductance is too large") from None
+        raise card.error("a trap's Q or inductance is out of range; check its fields") from None
     names = ("resistance", "inductance", "capacitance")[: len(part.terms)]
     return Part(LoadKind(names, True), part.segments, (resistance, inductance, *capacitance))
 

@@ -34,10 +34,15 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log10": lambda xp, x: xp.log10(x),
     "abs": lambda xp, x: xp.abs(x),
     "sgn": lambda xp, x: xp.sign(x),
-    "int": lambda xp, x: xp.floor(x),
+    "int": lambda xp, x: xp.trunc(x + xp.sign(x) / 2),  # the nearest, unlike BASIC's
     "fix": lambda xp, x: xp.trunc(x),
-    "mod": lambda xp, x, y: xp.fmod(x, y),
 }
+_BINARY_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "mod": lambda xp, x, y: xp.fmod(x, y),
+    "max": lambda xp, x, y: xp.maximum(x, y),
+    "min": lambda xp, x, y: xp.minimum(x, y),
+}
+_FUNCTIONS |= _BINARY_FUNCTIONS
 _FUNCTIONS |= {"atan": _FUNCTIONS["atn"], "sqrt": _FUNCTIONS["sqr"], "ln": _FUNCTIONS["log"]}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **_FUNCTIONS,
@@ -47,7 +52,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "/": lambda xp, x, y: xp.divide(x, y),
     "^": lambda xp, x, y: xp.power(x, y),
 }
-# As in BASIC, all of these group from the left, and a sign binds less tightly than a power.
+# These group from the left, and a sign binds less tightly than a power.
 _PRECEDENCE = {"+": 1, "-": 1, "mod": 2, "*": 3, "/": 3, "^": 5}
 _SIGN = 4
 
@@ -187,6 +192,8 @@ class Symbols:
             term = self.apply(
                 operator, term, self._expression(tokens, _PRECEDENCE[operator], depth)
             )
+            if operator == "^" and tokens[-1:] == ["^"]:
+                raise InputError("programs read a^b^c in two ways; add brackets")
         return term
 
     def _operand(self, tokens: list[str], depth: int) -> Term:
@@ -197,7 +204,8 @@ class Symbols:
             (term,) = self._arguments(tokens, 1, depth)
         elif token in _FUNCTIONS and tokens[-1:] == ["("]:
             tokens.pop()
-            term = self.apply(token, *self._arguments(tokens, 1 + (token == "mod"), depth))
+            count = 2 if token in _BINARY_FUNCTIONS else 1
+            term = self.apply(token, *self._arguments(tokens, count, depth))
         else:
             term = self._atom(token)
         if tokens and tokens[-1] in UNITS:
@@ -221,6 +229,8 @@ class Symbols:
             return _gauge_radius(token[1:])
         if token in self.names or token in _CONSTANTS:
             return self.names[token] if token in self.names else _CONSTANTS[token]
+        if re.fullmatch("awg_[0-9]+", token):  # xnec2c's name for a gauge
+            return _gauge_radius(token[4:])
         if re.fullmatch(NAME, token):
             close = difflib.get_close_matches(token[:40], [*self.names, *_FUNCTIONS], n=1)
             hint = f"; did you mean {close[0]!r}?" if close else ""
