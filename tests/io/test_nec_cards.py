@@ -252,6 +252,16 @@ def test_an_end_just_off_the_ground_is_put_on_it():
     assert wiring(_standing("GN 1", base=-1e-5)).points[0, 2] == 0
 
 
+def test_a_very_low_wire_stays_clear_of_the_ground_after_ge_minus_1():
+    low = "GW 1 11 -40 0 .005 40 0 .005 .001"
+    text = deck(low, frequency="FR 0 1 0 0 1.8", end="GE -1", control="GN 2 0 0 0 13 .005")
+    ground, notes = environment_notes(text)
+    assert not notes and (wiring(text).points[:, 2] == 0.005).all()
+    with pytest.raises(InputError, match="line 3: .*GE -1"):
+        environment_notes(text.replace("GE -1", "GE 1"))
+    assert "\nGE -1\n" in format_nec(parse_nec(text).element, 1.8e6, ground=ground)
+
+
 def test_a_source_on_a_free_end_is_warned_of():
     assert (
         "line 5: EX: the source is on a segment with a free end"

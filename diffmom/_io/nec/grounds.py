@@ -92,7 +92,10 @@ def review_contact(
             return [reader.at(lines[structure.touching.argmax()], message)]
         return []
     if structure.buried.any():
-        message = "the wire lies in or below the ground; raise it, or use --set ground.type=none"
+        message = (
+            "the wire lies in or below the ground; raise it, write GE -1 if it is just above, or "
+            "use --set ground.type=none"
+        )
         raise InputError(reader.at(lines[structure.buried.argmax()], message))
     if not structure.touching.any():
         return []

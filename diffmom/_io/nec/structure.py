@@ -59,7 +59,9 @@ class Structure:
         is_first = self.twins == np.arange(len(lines))
         self.degree = np.bincount(self.pieces[is_first].ravel())
 
-        on_plane = np.abs(ends[..., 2]) <= reach[:, None]
+        # Only GE 1 draws a wire down to the ground; otherwise its metal must reach it.
+        contact = reach if flag > 0 else np.minimum(reach, self.radii)
+        on_plane = ends[..., 2] <= contact[:, None]
         #: Segments that could not stand over a ground, and those that would touch it.
         self.buried = (ends[..., 2] < -reach[:, None]).any(axis=1) | on_plane.all(axis=1)
         self.touching = on_plane.any(axis=1)

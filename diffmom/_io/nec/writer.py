@@ -72,7 +72,9 @@ def format_nec(
     notes = [comment, "Written by diffmom. Lengths are in metres, and sources in port order."]
     if any(len(segments) > 1 for segments in cards.ports):
         notes.append("A port at a bend is two sources in series: add their impedances.")
-    lines = [*_comments(notes), *cards.wires, _card("GE", int(bool(ground_cards))), *ground_cards]
+    # GE 1 would join a very low wire to the ground all along its length.
+    flag = 0 if not ground_cards else 1 if cards.is_grounded else -1
+    lines = [*_comments(notes), *cards.wires, _card("GE", flag), *ground_cards]
     lines += [*(["EK"] if cards.is_thick else []), *cards.loads, *cards.links]
     for hertz, row in zip(frequencies, voltages, strict=True):
         lines.append(_card("FR", 0, 1, 0, 0, hertz / 1e6, 0))
@@ -129,7 +131,7 @@ class _Cards:
         self.loads: list[str] = []
         self.links: list[str] = []
         self.ports: list[list[tuple[int, int, float]]] = []  # tag, segment and share of each source
-        self.is_thick = False
+        self.is_thick = self.is_grounded = False
 
     def add(self, array: Array) -> None:
         element: Any = array.element._as_wires()
@@ -138,6 +140,7 @@ class _Cards:
         self.is_thick |= model.is_thick
         ends = placed(array, model.wire_ends)
         ends = np.where(np.abs(ends) < 1e-13 * np.abs(ends).max(), 0.0, ends)  # rounding of turns
+        self.is_grounded |= bool((ends[..., 2] <= model.radii[:, None]).any())
         shape = (len(ends), len(wiring.ports))
         for copy, wires in enumerate(ends):
             first = len(self.wires) + 1
