@@ -97,6 +97,21 @@ def test_commas_do_not_shift_fields_silently(name):
     assert "comma" in read.warnings[0]
 
 
+def test_blank_fields_of_a_punched_card_do_not_shift_the_others():
+    cards = [
+        "GW  1   11        0.        0.     -0.25        0.        0.      0.25     0.001",
+        "GM               90.        0.        0.                            2.",
+        "GS               0.5",
+    ]
+    punched = parse_nec(deck("\n".join(cards), "EX  0         6            1.5       0.5"))
+    typed = parse_nec(deck(f"{cards[0]}\nGM 0 0 90 0 0 0 0 2\nGS 0 0 0.5"))
+    np.testing.assert_array_equal(meaning(punched), meaning(typed))
+    assert "line 4: GM: it is read by the columns" in punched.warnings[0]
+    doubtful = parse_nec(deck(frequency="FR  0    1    0    0               285.5"))
+    np.testing.assert_allclose(meaning(doubtful), CLEAN, atol=1e-12)
+    assert "read in order" in doubtful.warnings[0]
+
+
 @pytest.mark.parametrize("message", REFUSED)
 def test_refusals_name_the_line_and_the_cause(message):
     with pytest.raises(InputError, match=message):

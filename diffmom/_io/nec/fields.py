@@ -1,5 +1,6 @@
 """Splitting a card into fields, however they were separated. No field may shift unnoticed."""
 
+import itertools
 import re
 from collections.abc import Callable, Container
 from typing import NamedTuple
@@ -12,6 +13,7 @@ _DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
 _WITH_DECIMAL_COMMAS = re.compile(r"(?:[^,.0-9]|(?>[0-9]+)(?:,(?>[0-9]+))?)+")
 _POINTED = r"(?:[0-9]+\.[0-9]*|\.[0-9]+)"
 _EXPONENT = r"[ed][-+][0-9]+"
+_COLUMN_REAL = re.compile(rf"(?:[-+]?{_POINTED}(?:{_EXPONENT})?)?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -44,6 +46,11 @@ def split_fields(
     warn: Callable[[str], None],
 ) -> list[str]:
     """The fields after a card's name. `has_points` says whether the deck uses decimal points."""
+    if (columns := _fixed_columns(text, layout)) and "" in columns:
+        if any("." in word for word in text.split()[: layout.whole]):
+            warn("it is read by the columns of a punched card, where a blank field is zero")
+            return [field or "0" for field in columns]
+        warn("its fields are read in order; if a run of blanks stands for one, write 0 there")
     text = text.strip(" \t,;")
     if _uses_decimal_commas(text, layout, variables, has_points):
         warn("commas between digits are read as decimal marks here and on cards like it")
@@ -57,6 +64,21 @@ def split_fields(
         return [*cells[:-1], _words(_tight(cells[-1]), _CELL, variables, " ")[0]]
     too_few = layout.complete and len(fields) < layout.total
     return [part for field in fields for part in _unfused(field, too_few)]
+
+
+def _fixed_columns(text: str, layout: Layout) -> list[str] | None:
+    """The fields up to the last that is filled, if every number sits in its own card columns."""
+    widths = [3] + [5] * (layout.whole - 1) + [10] * (layout.total - layout.whole)
+    edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
+    cells = [text[start:stop].ljust(stop - start) for start, stop in edges if start < len(text)]
+    fields = [cell.strip() for cell in cells]
+    fits = (
+        "\t" not in text
+        and list(filter(None, fields)) == text.split()
+        and all(re.fullmatch(" *(-?[0-9]+)?", cell) for cell in cells[: layout.whole])
+        and all(re.fullmatch(_COLUMN_REAL, field) for field in fields[layout.whole :])
+    )
+    return fields if fits else None
 
 
 def _cells_are_fields(cells: list[str], layout: Layout, variables: Container[str]) -> bool:
