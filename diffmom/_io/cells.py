@@ -73,7 +73,8 @@ class Heading(NamedTuple):
 def parse_heading(text: str) -> Heading:
     """Split a heading at punctuation and at changes of case."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text.replace("dB", " db ")).lower()
-    words = re.findall(r"[°º%]|[^\W\d_]+", spaced)
+    # The µ of µm may have become any sign in a wrong code page, and must not leave a bare m.
+    words = re.findall(r"[°º%]|[^\x00-\x7f\s（［]m\b|[^\W\d_]+", spaced)
     units = [word for word in words if word in UNITS]
     # In "x in mm" the unit comes last, and in "height in feet" the word "in" is none.
     return Heading(text, tuple(word for word in words if word not in UNITS), (units or [""])[-1])

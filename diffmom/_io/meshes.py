@@ -145,8 +145,10 @@ def _tidy_stl(data: bytes, path: PathLike) -> bytes:
 def _tidy_obj(data: bytes, path: PathLike) -> bytes:
     points: list[str] = []
     faces = []
-    for line in "\n".join(_lines(data, path)).replace("\\\n", " ").split("\n"):
-        keyword, *fields = line.partition("#")[0].split() or [""]
+    lines = (line.partition("#")[0] for line in _lines(data, path))
+    # A backslash continues a line, but a name or a folder may also end in that byte.
+    for line in re.sub(r"\\\n(?![a-z])", " ", "\n".join(lines)).split("\n"):
+        keyword, *fields = line.split() or [""]
         if keyword == "v":
             points.append(" ".join(["v", *fields[:3]]).replace(",", "."))  # colours may follow
         elif keyword == "f":

@@ -1,6 +1,7 @@
 """Tables of element positions."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -29,10 +30,12 @@ _FILLERS = {
 }
 _GEOGRAPHIC = {"lat", "latitude", "lon", "long", "longitude"}
 _UNIT = "|".join(sorted([*LENGTH_UNITS, *WAVELENGTH_UNITS], key=len, reverse=True))
+# What a foreign unit looks like, or µm and λ in an unknown code page.
+_UNIT += r"|[^\x00-\x7f\s°º]{1,4}[a-z]{0,2}"
 _STATED_UNIT = re.compile(
     rf"\b(?:units?\W+(?:(?:are|is|of|in)\s+)*"
     rf"|(?:positions?|coordinates|locations?|layout|values|dimensions|[xyz])\b[^\d]{{0,40}}?(?:\bin\s+|[(\[]))"
-    rf"((?!in\s+\w)(?:{_UNIT}))\b(?!-)"
+    rf"((?!in\s+\w)(?:{_UNIT}))(?![\w-])"
 )
 
 
@@ -54,7 +57,7 @@ def read_positions(
     stated = {each for _, units in numbers for each in units} - {""}
     if unit is None and len(stated) > 1 and any("" in units for _, units in numbers):
         raise table.error(f"units differ ({', '.join(sorted(stated))}), so give one for each value")
-    default = unit or (stated.pop() if stated else _unit_above(table))
+    default = unit or (stated.pop() if stated else _unit_above(table, columns.values()))
     positions = np.zeros((len(table.cells), 3))
     for axis, (values, units) in zip(columns, numbers, strict=True):
         sizes = {each: metres_per(each or default, path, wavelength) for each in set(units)}
@@ -68,12 +71,17 @@ def read_positions(
     return table.listing(positions, columns.values())
 
 
-def _unit_above(table: Table) -> str:
+def _unit_above(table: Table, columns: Iterable[int]) -> str:
     found = {unit for line in table.preamble for unit in _STATED_UNIT.findall(line.lower())}
     if len({LENGTH_UNITS.get(unit) for unit in found}) > 1:
         raise table.error(
             f"the lines above it name several units ({', '.join(sorted(found))}); "
             "put the right one in the header, as in x (mm)"
+        )
+    if not found and (heading := table.foreign_heading(columns)):
+        raise table.error(
+            f"the heading {heading!r} may hold a unit that is not known; write it as in x (mm), "
+            "and save the file as UTF-8"
         )
     unit = found.pop() if found else "m"
     if LENGTH_UNITS.get(unit) != 1:

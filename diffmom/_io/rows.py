@@ -5,10 +5,9 @@ import re
 from typing import NamedTuple
 
 from diffmom._io.cells import UNITS, is_numeric
-from diffmom._io.text import PathLike, read_text
+from diffmom._io.text import PathLike
 from diffmom._support.errors import InputError
 
-LIMIT_BYTES = 20_000_000
 LIMIT_LINES = 200_000
 LIMIT_LINE_LENGTH = 10_000
 
@@ -26,9 +25,8 @@ class Row(NamedTuple):
     comment: bool
 
 
-def read_rows(path: PathLike) -> list[Row]:
+def find_rows(text: str, path: PathLike) -> list[Row]:
     """The lines that hold something. Comments lose their mark."""
-    text = read_text(path, LIMIT_BYTES)
     if text.count("\n") > LIMIT_LINES:
         raise InputError(f"{path}: the table is longer than the limit of {LIMIT_LINES:,} lines")
     # A spreadsheet quotes a cell that has two lines. The empty line keeps the others' numbers.
@@ -93,9 +91,8 @@ def _before_comment(cells: list[str]) -> list[str]:
 
 def find_separator(rows: list[Row]) -> str:
     """The separator that leaves most lines with numbers, and with none that are run together."""
-    lines = [row.text for row in rows if not row.comment and re.search(r"\d", row.text)][-_SAMPLE:]
-
-    lines = [line[:_SAMPLED_LENGTH] for line in lines]
+    lines = [row.text for row in rows if not row.comment and re.search(r"\d", row.text)]
+    lines = [line[:_SAMPLED_LENGTH] for line in lines[-_SAMPLE:]]
 
     def clean_lines(separator: str) -> int:
         count = 0

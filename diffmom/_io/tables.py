@@ -3,7 +3,7 @@
 import collections
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +11,21 @@ from jaxtyping import Float
 
 from diffmom._io.cells import is_numeric, parse_heading, parse_number
 from diffmom._io.headers import NAME_WORDS, find_header, is_known
-from diffmom._io.rows import find_separator, read_rows, split
-from diffmom._io.text import PathLike
+from diffmom._io.rows import find_rows, find_separator, split
+from diffmom._io.text import LEGACY_NOTE, PathLike, decode, is_legacy, read_bytes
 from diffmom._support.errors import InputError
 
+LIMIT_BYTES = 20_000_000
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 class Listing(NamedTuple):
-    """What a table gave: a value for each row, their names if any, and remarks for the user."""
+    """What a table gave.
+
+    values: one for each row: [elements, 3] in metres for positions, [ports] for weights.
+    names: one for each row, or None if the table has none.
+    notes: the choices that were made in reading it; show them to the user.
+    """
 
     values: np.ndarray
     names: tuple[str, ...] | None
@@ -35,12 +41,18 @@ class Table:
     def __init__(self, path: PathLike, vocabulary: Collection[str], example: str) -> None:
         self.path, self.example, self._vocabulary = path, example, vocabulary
         self.notes: list[str] = []
-        self._rows = read_rows(path)
+        data = read_bytes(path, LIMIT_BYTES)
+        self._rows = find_rows(decode(data, path), path)
         self._lay_out(find_separator(self._rows))
         widths = {len(cells) for cells in self.cells}
         if self._separator == "," and 2 in widths and widths <= {1, 2}:
             self._settle_single_comma(widths)
         self._check_widths()
+        if is_legacy(data):
+            meant = [each.text for each in self.headings or ()]
+            meant += [cell for number in self.numeric for cell in self.column(number)]
+            if not all(map(str.isascii, meant)):
+                self.note(LEGACY_NOTE)
 
     def error(self, message: str, row: int | None = None) -> InputError:
         """An error that names the file, and the line of a row."""
@@ -82,6 +94,11 @@ class Table:
                 units.append(each.unit if each and each.unit else stated)
             result.append((np.array(values), units))
         return result
+
+    def foreign_heading(self, columns: Iterable[int]) -> str | None:
+        """The first of their headings that has no known unit, but letters that could be one."""
+        headings = [self.headings[number] for number in columns] if self.headings else []
+        return next((h.text for h in headings if not (h.unit or h.text.isascii())), None)
 
     def counts_rows(self, number: int) -> bool:
         """Whether a column runs 0, 1, 2, … or 1, 2, 3, …, in any order."""

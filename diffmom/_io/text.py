@@ -22,6 +22,10 @@ _CONTAINERS = {
     b"%PDF": "a PDF document",
     b"{\\rtf": "a rich-text document",
 }
+LEGACY_NOTE = (
+    "the characters beyond ASCII are read as Windows-1252; if the file has another code page, "
+    "save it as UTF-8"
+)
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -53,8 +57,8 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
 def decode(data: bytes, path: PathLike) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, marked or not, and else Windows-1252.
 
-    The numbers and keywords of every format are ASCII, so a file in another legacy code page
-    differs only in its comments and names.
+    ASCII survives whichever code page it was. A reader that finds a meaning in other characters
+    must ask `is_legacy`, and say so.
     """
     for signature, kind in _CONTAINERS.items():
         if data.startswith(signature):
@@ -76,6 +80,11 @@ def decode(data: bytes, path: PathLike) -> str:
         raise InputError(f"{path}: this is a binary file; save it as plain text")
     # A Windows file that was converted twice has \r\r\n.
     return re.sub("\r\r\n|\r\n?", "\n", text)
+
+
+def is_legacy(data: bytes) -> bool:
+    """Whether `decode` has to guess the code page."""
+    return _wide_encoding(data) is None and data.decode(errors="ignore").encode() != data
 
 
 def _wide_encoding(data: bytes) -> str | None:

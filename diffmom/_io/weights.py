@@ -34,6 +34,8 @@ def read_weights(path: PathLike) -> Listing:
     if not any(roles):
         roles = _guess_roles(table)
     used = [column for column, role in enumerate(roles) if role]
+    if foreign := table.foreign_heading(used):
+        table.note(f"no unit is recognised in {foreign!r}; write dB, deg or rad if it has one")
     weights = _combine(table, roles)
     if not weights.any():
         raise table.error("every weight is zero, so nothing is driven")

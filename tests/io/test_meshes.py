@@ -85,6 +85,12 @@ def test_faces_become_one_sheet(folder, text, expected):
     assert area_and_rim(read(folder, "a.obj", text)) == expected
 
 
+def test_a_comment_or_name_that_ends_in_a_backslash_hides_no_vertex(folder):
+    # The second byte of this character in Shift JIS is a backslash.
+    text = "# C:\\models\\\nv 9 9 9\no 表\n" + SQUARE + "v 5 5 0\nv 7 0 0\nf 2 3 4 5"
+    assert area_and_rim(read(folder, "a.obj", text.encode("shift_jis"))) == (1, 4)
+
+
 def test_gmsh_with_only_some_physical_groups(folder):
     assert area_and_rim(read(folder, "a.msh", PARTLY_PHYSICAL)) == (1, 4)
 

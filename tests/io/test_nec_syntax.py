@@ -126,6 +126,16 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
     np.testing.assert_allclose(meaning(read_nec(path)), CLEAN)
 
 
+def test_a_guessed_code_page_is_warned_of_only_outside_comments(tmp_path):
+    path = tmp_path / "dipole.nec"
+    # In Windows-1252 the first byte of this character is an apostrophe.
+    path.write_bytes(deck(before="CM 長", frequency="FR 0 1 0 0 285.5 '長").encode("shift_jis"))
+    assert not read_nec(path).warnings
+    path.write_bytes(deck(before="SY a=1, 長=2").encode("shift_jis"))
+    (warning,) = read_nec(path).warnings
+    assert "line 2: the characters beyond ASCII" in warning
+
+
 def test_a_huge_file_is_refused(tmp_path):
     path = tmp_path / "huge.nec"
     path.write_bytes(b"CM x\n" * 2_000_000)

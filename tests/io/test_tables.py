@@ -70,6 +70,27 @@ def test_fewer_columns_names_and_a_given_unit(saved):
     assert read_positions(saved("x,y\n0,5\n1,5")).values.tolist() == [[0, 5, 0], [1, 5, 0]]
 
 
+CODE_PAGES = ["cp1253", "cp737", "shift_jis", "gbk", "big5", "euc_kr"]
+
+
+@pytest.mark.parametrize("encoding", CODE_PAGES)
+@pytest.mark.parametrize("top", ["x/λ,y/λ", "x_μm,y_μm", "# units: λ", "Positions in μm\nx,y"])
+def test_a_garbled_unit_is_not_taken_for_metres(saved, top, encoding):
+    with pytest.raises(InputError, match="unit"):
+        read_positions(saved(f"{top}\n0,0\n1.5,2", encoding), wavelength=2)
+
+
+@pytest.mark.parametrize("encoding", CODE_PAGES)
+def test_names_and_comments_in_any_code_page_change_nothing(saved, encoding):
+    listing = read_positions(saved("# Ωμ\nname,x,y\nαβ,0,0\nγδ,1.5,2", encoding))
+    assert listing.values.tolist() == [[0, 0, 0], [1.5, 2, 0]] and not listing.notes
+
+
+def test_headings_that_are_not_understood_get_a_note(saved):
+    assert "1252" in read_positions(saved("x (µm),y (µm)\n0,1", "cp1252")).notes[0]
+    assert "no unit" in read_weights(saved("amplitude (дБ)\n3\n6")).notes[0]
+
+
 def test_earth_centred_coordinates_become_local(saved):
     latitude, longitude = np.radians([52.9, 6.9])
     up = np.append(

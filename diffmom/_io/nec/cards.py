@@ -41,6 +41,8 @@ class Reader:
         self.lines = text.split("\n")
         #: Terms that set a count or a frequency.
         self.settings: list[Term] = []
+        #: The line of the first card that is not plain ASCII up to its comment, or 0.
+        self.first_beyond_ascii = 0
         self._overrides = variables
         self._warnings: dict[str, str] = {}
 
@@ -98,6 +100,8 @@ class Reader:
             elif (count := count + 1) > MAX_CARDS:
                 problem = f"the deck has more than the limit of {MAX_CARDS} cards"
             else:
+                if not (self.first_beyond_ascii or re.split("['!]", whole)[0].isascii()):
+                    self.first_beyond_ascii = line
                 yield line, name, re.sub(r"[^\S\t]", " ", text[2:])
                 continue
             raise InputError(self.at(line, problem))

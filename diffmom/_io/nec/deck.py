@@ -18,7 +18,7 @@ from diffmom._io.nec.control import Angles, Solve, read_solves
 from diffmom._io.nec.grounds import own_environment, review_contact
 from diffmom._io.nec.model import Model
 from diffmom._io.nec.terminals import shifts_of_terminals
-from diffmom._io.text import PathLike, read_text
+from diffmom._io.text import LEGACY_NOTE, PathLike, decode, is_legacy, read_bytes
 from diffmom._support.checks import require_positive
 from diffmom._support.errors import AccuracyWarning, InputError
 from diffmom._support.pytree import static
@@ -124,8 +124,16 @@ class Deck(NamedTuple):
 
 
 def read_nec(path: PathLike, variables: Mapping[str, float] | None = None) -> Deck:
-    """Read a NEC-2 or 4nec2 deck. `variables` gives new values to independent SY variables."""
-    return parse_nec(read_text(path, MAX_BYTES), str(path), variables)
+    """Read a NEC-2 or 4nec2 deck.
+
+    variables: new values for SY variables that are set to constants, in the deck's own units.
+    """
+    data = read_bytes(path, MAX_BYTES)
+    deck = parse_nec(decode(data, path), str(path), variables)
+    reader = deck.runs[0]._reader
+    if reader.first_beyond_ascii and is_legacy(data):
+        reader.warn(reader.first_beyond_ascii, LEGACY_NOTE)
+    return deck._replace(warnings=reader.warnings)
 
 
 def parse_nec(text: str, name: str = "deck", variables: Mapping[str, float] | None = None) -> Deck:
