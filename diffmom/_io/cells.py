@@ -18,6 +18,8 @@ _NUMBER = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _PLAIN = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?")  # most cells, which take a short cut
+# Decibels with any reference, as in dBm or dB(V).
+_DECIBELS = re.compile(r"(?:dB|(?<![A-Za-z])(?i:db))(?i:\(?[muµμ]?[mvwa]\)?(?![a-z]))?")
 _SIGNS = str.maketrans("−–－＋．０１２３４５６７８９", "---+.0123456789")
 
 
@@ -72,7 +74,7 @@ class Heading(NamedTuple):
 
 def parse_heading(text: str) -> Heading:
     """Split a heading at punctuation and at changes of case."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text.replace("dB", " db ")).lower()
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _DECIBELS.sub(" db ", text)).lower()
     # The µ of µm may have become any sign in a wrong code page, and must not leave a bare m.
     words = re.findall(r"[°º%]|[^\x00-\x7f\s（［]m\b|[^\W\d_]+", spaced)
     units = [word for word in words if word in UNITS]

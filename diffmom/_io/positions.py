@@ -117,9 +117,8 @@ def _named_columns(table: Table, headings: list[Heading]) -> dict[int, int]:
         )
     columns = {axis: ranked[0][1] for axis, ranked in axes.items()}
     for column in columns.values():
-        bracket = re.search(r"[(\[]\s*([^)\]]+)", headings[column].text)
-        if bracket and not headings[column].unit:
-            metres_per(bracket[1], table.path)
+        if table.bracketed(column) and not headings[column].unit:
+            metres_per(table.bracketed(column), table.path)
     unused = [
         headings[column].text
         for column in table.numeric

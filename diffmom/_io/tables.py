@@ -95,6 +95,11 @@ class Table:
             result.append((np.array(values), units))
         return result
 
+    def bracketed(self, number: int) -> str:
+        """What a column's heading has in brackets, where a unit would stand."""
+        found = self.headings and re.search(r"[(\[]\s*([^)\]]+)", self.headings[number].text)
+        return found[1] if found else ""
+
     def foreign_heading(self, columns: Iterable[int]) -> str | None:
         """The first of their headings that has no known unit, but letters that could be one."""
         headings = [self.headings[number] for number in columns] if self.headings else []

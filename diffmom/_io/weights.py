@@ -108,7 +108,7 @@ def _combine(table: Table, roles: list[str | None]) -> _Weights:
         if len(set(units) - {""}) > 1:
             raise table.error(f"column {column + 1} mixes units; use one")
         if role == "phase":
-            values = _radians(table, values, max(units))
+            values = _radians(table, values, max(units) or table.bracketed(column))
         elif role not in ("real", "imaginary"):
             role, values = "magnitude", _linear(table, role, values, max(units))
         found.setdefault(role, []).append(values)

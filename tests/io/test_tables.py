@@ -169,12 +169,19 @@ def test_weights_as_people_save_them(saved, text):
     np.testing.assert_allclose(read_weights(saved(text)).values, WEIGHTS, atol=1e-15)
 
 
+@pytest.mark.parametrize("heading", ["power (dBm)", "POWER_DBW", "level dB(µV)", "MagdBV"])
+def test_decibels_with_a_reference_are_decibels(saved, heading):
+    values = read_weights(saved(f"{heading},phase\n20,0\n40,0")).values
+    np.testing.assert_allclose(values, [10, 100])
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("1,0.5\n0.7,0.2", "real and imaginary parts, or magnitude and phase"),
         ("magnitude,phase\n0,0\n-6,10", "could be in dB"),
         ("real,imag,magnitude,phase\n1,0,1,0\n1,0,0.5,0", "line 3: its columns give different"),
+        ("magnitude,phase (cycles)\n1,0\n1,0.25", "a phase cannot be in cycles"),
         ("0\n0", "every weight is zero"),
     ],
 )
