@@ -128,7 +128,7 @@ def choose_cells(wiring: Wiring, resolution: Resolution) -> Cells:
     cells = _graded(wiring, cells, degree == 1, usual)
     if resolution.refinement != 1:
         cells = _refined(wiring, cells, resolution.refinement)
-    return _capped(wiring, cells, degree == 1)
+    return _halved_in_gaps(wiring, _capped(wiring, cells, degree == 1))
 
 
 def _graded(wiring: Wiring, cells: Cells, is_free: np.ndarray, usual: float) -> Cells:
@@ -185,3 +185,18 @@ def _capped(wiring: Wiring, cells: Cells, is_free: np.ndarray) -> Cells:
     part = np.clip(np.round(ratio * 64) / 64, 1 / 16, 0.6)
     cuts = cells.start[cell] + np.where(side, 1 - part, part) * (cells.stop - cells.start)[cell]
     return from_starts(np.append(cells.piece, cells.piece[cell]), np.append(cells.start, cuts))
+
+
+def _halved_in_gaps(wiring: Wiring, cells: Cells) -> Cells:
+    """Two cells in a gap on thick wire, since one would lose much of its capacitance.
+
+    They may be a radius long, so long as they do not form a run.
+    """
+    is_whole_gap = np.zeros(len(cells.piece) + 2, bool)  # with a margin at each end
+    for gap in wiring.gaps:
+        numbers = cells.within(gap)[0]
+        is_whole_gap[numbers + 1] |= len(numbers) == 1
+    is_alone = is_whole_gap[1:-1] & ~is_whole_gap[:-2] & ~is_whole_gap[2:]
+    halved = is_alone & (_room(wiring, cells) >= 1)
+    middles = (cells.start + cells.stop)[halved] / 2
+    return from_starts(np.append(cells.piece, cells.piece[halved]), np.append(cells.start, middles))

@@ -10,6 +10,7 @@ from diffmom._geometry.element import Resolution
 from diffmom._geometry.loads import Load
 from diffmom._geometry.wire_antennas import FoldedDipole, Loop, Yagi
 from diffmom._geometry.wires import Wires
+from diffmom._io.nec import parse_nec
 from diffmom._support.errors import AccuracyWarning, InputError
 
 ROD = [[0, 0, -0.5], [0, 0, 0.5]]
@@ -50,6 +51,13 @@ def test_the_mesh_moves_rigidly(angles, shift):
     paths = [VEE, [[0.2, 0, -0.15], [0.2, 0.3, -0.15]]]
     still, moved = (Wires(p, 1e-3, [(0, 1)]) for p in (paths, [move(path) for path in paths]))
     np.testing.assert_allclose(mesh_of(moved).vertices, move(mesh_of(still).vertices), atol=1e-9)
+
+
+@pytest.mark.parametrize("refinement", [1, 2])
+def test_a_gap_on_thick_wire_has_two_cells_but_a_run_of_loads_does_not(refinement):
+    text = "GW 1 21 0 0 -.315 0 0 .315 .01\nGE\nEX 0 1 11 0 1\nLD 4 1 4 7 1"  # segments of 3 radii
+    mesh = mesh_of(parse_nec(text).element, 1.0, refinement)
+    assert [len(np.unique(halves // 3)) for halves, _ in mesh.gaps] == [2, 1, 1, 1, 1]
 
 
 def test_refinement_multiplies_the_cells():

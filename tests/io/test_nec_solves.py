@@ -52,6 +52,14 @@ def test_loads_lines_and_networks(name):
     np.testing.assert_allclose(10 * np.log10(gains), theirs.gain_dbi, atol=0.3)
 
 
+@pytest.mark.slow
+def test_a_thick_rod_near_antiresonance():
+    text = "GW 1 41 0 0 -.3 0 0 .3 .004\nGE\nEX 0 1 21 0 1\nFR 0 1 0 0 420"
+    ours = dm.solve(parse_nec(text).element, 420e6).impedance()[0, 0]
+    # momwire 0.84.3: exact kernel, quadratic splines, and eight cells in the gap and at each end.
+    assert ours == pytest.approx(867.6 - 187.2j, rel=0.02)
+
+
 def test_plane_waves_scatter_as_in_nec2c():
     wires = "GW 1 21 0 0 -.24 0 0 .24 .0005\nGW 2 21 .2 -.24 0 .2 .24 .1 .0005\nGE 0"
     solution = None
