@@ -76,6 +76,8 @@ def test_a_load_on_an_image_is_ignored_with_a_warning():
     assert [part.segments for part in read.runs[0]._solve.parts] == [(0, 1, 2, 3, 4, 5)]
     (warning,) = read.warnings
     assert "line 9: LD: after GX or GR" in warning
+    alike = parse_nec(deck(f"{SLANT}\nGX 1 100", FIRST, control="LD 4 1 2 2 50\nLD 4 2 2 2 50"))
+    assert [part.segments for part in alike.runs[0]._solve.parts] == [(1, 4)] and not alike.warnings
 
 
 def test_ranges_of_tags_in_gs_and_gm():

@@ -7,6 +7,7 @@ import numpy as np
 
 from diffmom._io.nec.cards import Card
 from diffmom._io.nec.expressions import Term
+from diffmom._io.nec.geometry import Geometry
 from diffmom._io.nec.structure import Structure
 
 _DEFAULT_TRAP_Q = 100.0
@@ -78,8 +79,7 @@ def read_waves(card: Card, limit: int) -> tuple[PlaneWave, ...]:
     )
 
 
-def _loaded_segments(card: Card, structure: Structure) -> tuple[int, ...]:
-    geometry = structure.geometry
+def _loaded_segments(card: Card, geometry: Geometry) -> tuple[int, ...]:
     tagged = geometry.tagged(card, card.whole(1))
     first = geometry.position(card, 2, len(tagged))
     overshoots = not card.text(3).endswith("%") and card.whole(3) > len(tagged)
@@ -90,23 +90,14 @@ def _loaded_segments(card: Card, structure: Structure) -> tuple[int, ...]:
     whole = not first and (card.whole(1) != 0 or not last)
     if not first and not whole:
         raise card.error("segments are counted from 1; give 0 0 0 to load the whole structure")
-    named = tagged if whole else tagged[first - 1 : last]
-    segments = structure.symmetry.repeated(named, len(geometry.tags))
-    if not np.isin(named, segments).all():
-        card.warn(
-            "after GX or GR every section has the loads of the first, and those on the others are "
-            "ignored, as in NEC; to load each on its own, put GW 0 0 0 0 0 0 0 0 1 before GE"
-        )
-    return tuple(segments.tolist())
+    return tuple((tagged if whole else tagged[first - 1 : last]).tolist())
 
 
-def read_load(card: Card, structure: Structure) -> Part | None:
-    """An LD card of type 0 to 7. None if the symmetry leaves it no segment."""
-    kind, segments = card.whole(0), _loaded_segments(card, structure)
+def read_load(card: Card, structure: Structure) -> Part:
+    """An LD card of type 0 to 7, on the segments that it names."""
+    kind, segments = card.whole(0), _loaded_segments(card, structure.geometry)
     if kind not in range(8):
         raise card.error(f"type {kind} is not a load; the types are -1 to 7")
-    if not segments:
-        return None
     if kind in (0, 1, 4, 6):
         _require_single(card, structure, segments)
     if kind == 5:

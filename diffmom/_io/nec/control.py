@@ -1,5 +1,6 @@
 """The order of the cards: which sources, loads and ground are in force at each solve."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ class _Job:
         self.sources: dict[int, Source] = {}
         self.waves: tuple[PlaneWave, ...] = ()
         self.parts: dict[str, list[Part]] = {"LD": [], "TL and NT": []}
+        self.loaded: dict[Hashable, set[int]] = {}  # the segments that have each kind and value
         self.patterns: list[tuple[Angles, Angles]] = []
         self.group = ""
         self.unsolved: dict[str, Card] = {}  # by group, the last card that no solve has used
@@ -77,7 +79,7 @@ class _Job:
             return
         self.unsolved[group] = card
 
-    def _count(self, card: Card, what: str, amount: int, limit: int) -> None:
+    def count(self, card: Card, what: str, amount: int, limit: int) -> None:
         self.totals[what] = self.totals.get(what, 0) + amount
         if self.totals[what] > limit:
             raise card.error(f"the deck passes the limit of {limit} {what}; split it")
@@ -116,7 +118,7 @@ class _Job:
             card.warn("a plane wave combines with no other excitation, so only the last is used")
         if kind in (1, 2, 3):
             self.sources, self.waves = {}, circuits.read_waves(card, MAX_WAVES)
-            self._count(card, "plane waves", len(self.waves), MAX_WAVES)
+            self.count(card, "plane waves", len(self.waves), MAX_WAVES)
             return
         source, self.waves = circuits.read_source(card, self.structure), ()
         if (other := self.sources.setdefault(source.segment, source)) is not source:
@@ -127,15 +129,32 @@ class _Job:
         if card.number(0 if is_load else 1, suffix="%") == -1:
             parts.clear()
             return
-        if part := (circuits.read_load if is_load else circuits.read_link)(card, self.structure):
+        if not parts and is_load:
+            self.loaded.clear()
+        part = (circuits.read_load if is_load else circuits.read_link)(card, self.structure)
+        named = len(part.segments)
+        part = self._on_every_section(card, part) if is_load else part
+        self.count(card, "loaded segments", max(named, len(part.segments)), MAX_LOADED_SEGMENTS)
+        if part.segments:
             parts.append(part)
-            self._count(card, "loaded segments", len(part.segments), MAX_LOADED_SEGMENTS)
+
+    def _on_every_section(self, card: Card, load: Part) -> Part:
+        structure, named = self.structure, np.array(load.segments)
+        segments = structure.symmetry.repeated(named, len(structure.pieces)).tolist()
+        loaded = self.loaded.setdefault((load.kind, load.terms), set())
+        loaded.update(segments)
+        if not loaded.issuperset(load.segments):
+            card.warn(
+                "after GX or GR every section has the loads of the first, and others are ignored, "
+                "as in NEC; to load each on its own, put GW 0 0 0 0 0 0 0 0 1 before GE"
+            )
+        return load._replace(segments=tuple(segments))
 
     def _request(self, card: Card) -> None:
         if card.name == "RP" and card.whole(0) == 1:
             card.warn("the ground wave that RP 1 asks for is not computed")
         elif card.name == "RP" or (card.name == "XQ" and card.has_number(0)):
-            self._count(card, "patterns", 1, MAX_PATTERNS)
+            self.count(card, "patterns", 1, MAX_PATTERNS)
             self.patterns.append(_pattern(card))
         if self.unsolved and (self.sources or self.waves):
             self._solve(card)
@@ -144,7 +163,7 @@ class _Job:
             self.patterns = []
 
     def _solve(self, card: Card) -> None:
-        self._count(card, "solves", 1, MAX_SOLVES)
+        self.count(card, "solves", 1, MAX_SOLVES)
         if self.first_frequency is None:
             card.reader.warn(
                 card.line, "no FR card comes before the solve; NEC's 299.8 MHz is used"
@@ -194,7 +213,7 @@ def read_solves(reader: Reader) -> list[Solve]:
     def begin(card: Card) -> _Job:
         flag = card.whole(0) if card.name == "GE" else 0
         job = _Job(Structure(reader, geometry, flag), solves, totals)
-        job._count(card, "structures", 1, MAX_STRUCTURES)
+        job.count(card, "structures", 1, MAX_STRUCTURES)
         return job
 
     for card in reader.cards():
