@@ -105,12 +105,15 @@ class Table:
         headings = [self.headings[number] for number in columns] if self.headings else []
         return next((h.text for h in headings if not (h.unit or h.text.isascii())), None)
 
+    def holds_counts(self, number: int) -> bool:
+        """Whether every cell of a column is a whole number with no sign."""
+        return all(re.fullmatch("[0-9]{1,9}", cell) for cell in self.column(number))
+
     def counts_rows(self, number: int) -> bool:
         """Whether a column runs 0, 1, 2, … or 1, 2, 3, …, in any order."""
-        cells = self.column(number)
-        if not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
+        if not self.holds_counts(number):
             return False
-        values = sorted(map(int, cells))
+        values = sorted(map(int, self.column(number)))
         return values[0] <= 1 and values == list(range(values[0], values[0] + len(values)))
 
     def listing(self, values: np.ndarray, used: Collection[int]) -> Listing:

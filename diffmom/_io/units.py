@@ -1,5 +1,6 @@
 """Names of units of length."""
 
+from diffmom._support.checks import require_positive
 from diffmom._support.errors import InputError
 
 _SPELLINGS = {
@@ -25,6 +26,7 @@ def metres_per(unit: str, owner: object, wavelength: float | None = None) -> flo
     if name in WAVELENGTH_UNITS:
         if wavelength is None:
             raise InputError(f"{owner}: lengths are in wavelengths, so give the wavelength too")
+        require_positive(str(owner), wavelength=wavelength)
         return wavelength
     raise InputError(
         f"{owner}: {unit!r} is not a unit of length; use m, cm, mm, um, km, in, ft, mil or lambda"

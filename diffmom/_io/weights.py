@@ -41,8 +41,15 @@ def read_weights(path: PathLike) -> Listing:
         raise table.error("every weight is zero, so nothing is driven")
     listing = table.listing(weights, used)
     for column, heading in enumerate(table.headings or ()):
-        if "port" in heading.words and column not in used and table.counts_rows(column):
-            order = np.argsort(list(map(int, table.column(column))))
+        if "port" in heading.words and column not in used and table.holds_counts(column):
+            ports = np.array(table.column(column), int)
+            if not table.counts_rows(column) and (back := np.diff(ports) <= 0).any():
+                raise table.error(
+                    "the port numbers repeat or leave gaps, so their order is not clear; number "
+                    f"them from 1 to {len(ports)}",
+                    int(back.argmax()) + 1,
+                )
+            order = np.argsort(ports)
             names = listing.names and tuple(listing.names[row] for row in order)
             return Listing(weights[order], names, listing.notes)
     return listing

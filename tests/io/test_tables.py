@@ -109,6 +109,11 @@ def test_earth_centred_coordinates_become_local(saved):
     assert "52.90000" in listing.notes[0]
 
 
+def test_the_wavelength_must_be_positive(saved):
+    with pytest.raises(InputError, match="table.csv: wavelength must be greater"):
+        read_positions(saved("x,y\n0,0\n1.5,2"), "lambda", wavelength=-2)
+
+
 def test_a_map_grid_is_not_earth_centred(saved):
     listing = read_positions(saved("500000,6358000,20\n500010,6358005,20"))
     assert listing.values[1].tolist() == [500010, 6358005, 20]
@@ -182,6 +187,7 @@ def test_decibels_with_a_reference_are_decibels(saved, heading):
         ("magnitude,phase\n0,0\n-6,10", "could be in dB"),
         ("real,imag,magnitude,phase\n1,0,1,0\n1,0,0.5,0", "line 3: its columns give different"),
         ("magnitude,phase (cycles)\n1,0\n1,0.25", "a phase cannot be in cycles"),
+        ("port,re,im\n3,1,0\n1,2,0\n1,3,0", "line 3: the port numbers repeat"),
         ("0\n0", "every weight is zero"),
     ],
 )
