@@ -55,6 +55,7 @@ class Yagi(WireElement):
     spacings: [rods − 1] in metres, between neighbours.
     radius: in metres; one number, or one for each rod.
     driven: the rod, counted from 0, that is fed at its middle and centred on the position.
+    conductivity: in S/m; None is a perfect conductor.
     """
 
     lengths: Float[Tensor, " rods"]
@@ -103,6 +104,7 @@ class Loop(WireElement):
 
     circumference, radius: the length and the radius of the wire, in metres.
     sides: makes it a regular polygon, fed in the middle of a side; 4 is a quad. None is a circle.
+    conductivity: in S/m; None is a perfect conductor.
     """
 
     circumference: Scalar
@@ -137,6 +139,7 @@ class FoldedDipole(WireElement):
 
     `length`, `spacing` between the centre lines, and `radius` are in metres. The wires lie on
     either side along x (y if the axis is x), and the one on the negative side is fed at its middle.
+    `conductivity` is in S/m; None is a perfect conductor.
     """
 
     length: Scalar

@@ -53,6 +53,7 @@ class Wires(WireElement):
     feeds: the place of each port, as (path, at). `at` counts the path's points from 0, so 0.5 is
         the middle of its first leg and 1 is its second point. Current is positive along the path.
     loads: {(path, at): Load}. A load at a feed is in series with it.
+    conductivity: in S/m; None is a perfect conductor.
     """
 
     paths: Sequence[Float[Tensor, "points 3"]]

@@ -1,4 +1,4 @@
-"""The cells of a table: numbers and headings as people write them, and text that stays text."""
+"""The cells of a table: numbers and headings as people write them."""
 
 import re
 from typing import NamedTuple
@@ -80,9 +80,3 @@ def parse_heading(text: str) -> Heading:
     units = [word for word in words if word in UNITS]
     # In "x in mm" the unit comes last, and in "height in feet" the word "in" is none.
     return Heading(text, tuple(word for word in words if word not in UNITS), (units or [""])[-1])
-
-
-def as_text(name: str) -> str:
-    """A name for a CSV cell, which no spreadsheet takes for a formula whatever its separator."""
-    name = re.sub(r"[\x00-\x1f\x7f]", " ", name).strip()
-    return re.sub(r'(^|[;,])(?=[\s"]*[=+\-@])', r"\1'", name)

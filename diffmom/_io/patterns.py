@@ -1,12 +1,10 @@
 """Far fields as CSV and NPZ. A field is r·E in volts, as θ and φ components."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from jaxtyping import Complex, Float
-
-from diffmom._io.cells import as_text
 
 _Frequencies = Float[np.ndarray, " frequencies"]
 _Angles = Float[np.ndarray, " directions"]
@@ -26,22 +24,15 @@ def pattern_csv(
 ) -> str:
     """A row for each frequency and direction. `levels` are further columns, by heading."""
     levels = levels or {}
-    header = ",".join([_COLUMNS, *(_cell(name) for name in levels)])
+    header = ",".join([_COLUMNS, *levels])
     return header + "\n" + _rows("", frequencies, theta, phi, field, *levels.values())
 
 
-def embedded_csv(
-    frequencies: _Frequencies,
-    theta: _Angles,
-    phi: _Angles,
-    fields: _Fields,
-    names: Sequence[str] | None = None,
-) -> str:
+def embedded_csv(frequencies: _Frequencies, theta: _Angles, phi: _Angles, fields: _Fields) -> str:
     """A row for each port, frequency and direction."""
-    blocks = [f"port,{'name,' if names else ''}{_COLUMNS}\n"]
+    blocks = [f"port,{_COLUMNS}\n"]
     for port, field in enumerate(np.moveaxis(np.asarray(fields), -1, 0)):
-        prefix = f"{port + 1},{_cell(names[port])}," if names else f"{port + 1},"
-        blocks.append(_rows(prefix, frequencies, theta, phi, field))
+        blocks.append(_rows(f"{port + 1},", frequencies, theta, phi, field))
     return "".join(blocks)
 
 
@@ -56,20 +47,9 @@ def pattern_npz(
     return _npz(frequencies, theta, phi, field, levels or {})
 
 
-def embedded_npz(
-    frequencies: _Frequencies,
-    theta: _Angles,
-    phi: _Angles,
-    fields: _Fields,
-    names: Sequence[str] | None = None,
-) -> bytes:
+def embedded_npz(frequencies: _Frequencies, theta: _Angles, phi: _Angles, fields: _Fields) -> bytes:
     """Arrays e_theta_v and e_phi_v, each [frequencies, directions, ports], with their axes."""
-    return _npz(frequencies, theta, phi, fields, {"names": np.array(names, str)} if names else {})
-
-
-def _cell(name: str) -> str:
-    text = as_text(name)
-    return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"') else text
+    return _npz(frequencies, theta, phi, fields, {})
 
 
 def _rows(
@@ -83,7 +63,7 @@ def _rows(
     e_theta, e_phi = np.moveaxis(np.asarray(field), -1, 0)
     parts = (e_theta.real, e_theta.imag, e_phi.real, e_phi.imag, *levels)
     columns = np.broadcast_arrays(np.asarray(frequencies)[:, None], theta, phi, *parts)
-    row = prefix.replace("%", "%%") + "%.12g" + ",%.9g" * (len(columns) - 1) + "\n"
+    row = prefix + "%.12g" + ",%.9g" * (len(columns) - 1) + "\n"
     return (row * e_theta.size) % tuple(np.stack(columns, axis=-1).ravel().tolist())
 
 

@@ -10,11 +10,10 @@ def touchstone_files(
     frequencies: Float[np.ndarray, " frequencies"],
     scattering: Complex[np.ndarray, "frequencies ports ports"],
     kinds: str = "SZY",
-    reference: float = REFERENCE_IMPEDANCE,
 ) -> dict[str, str]:
     """The text of network.sNp, network.zNp and network.yNp, by file name.
 
-    `scattering` is for ports of `reference` ohms. The format divides Z and multiplies Y by its
+    `scattering` is for ports of 50 Ω. The format divides Z and multiplies Y by its
     reference, which readers do not all undo alike, so those files have 1 Ω: plain ohms and siemens.
     """
     import skrf
@@ -25,8 +24,8 @@ def touchstone_files(
     identity = np.eye(matrices.shape[-1])
     files = {}
     for kind in kinds:
-        ohms = reference if kind == "S" else 1.0
-        mismatch = (ohms - reference) / (ohms + reference)
+        ohms = REFERENCE_IMPEDANCE if kind == "S" else 1.0
+        mismatch = (ohms - REFERENCE_IMPEDANCE) / (ohms + REFERENCE_IMPEDANCE)
         network = skrf.Network(
             frequency=skrf.Frequency.from_f(rising, unit="Hz"),
             s=np.linalg.solve(identity - mismatch * matrices, matrices - mismatch * identity),

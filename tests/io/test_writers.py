@@ -61,21 +61,12 @@ def test_pattern_files():
 
 
 def test_embedded_pattern_files():
-    fields, names = random_complex(2, 3, 2, 2), ["A", 'B, "50%"']
-    row = list(csv.DictReader(io.StringIO(embedded_csv(*AXES, fields, names))))[7]
-    assert (row["port"], row["name"], row["theta_deg"]) == ("2", names[1], "45")
+    fields = random_complex(2, 3, 2, 2)
+    row = list(csv.DictReader(io.StringIO(embedded_csv(*AXES, fields))))[7]
+    assert (row["port"], row["theta_deg"]) == ("2", "45")
     assert float(row["e_theta_imag_v"]) == pytest.approx(fields[0, 1, 0, 1].imag, rel=1e-8)
-    arrays = np.load(io.BytesIO(embedded_npz(*AXES, fields, names)))
+    arrays = np.load(io.BytesIO(embedded_npz(*AXES, fields)))
     np.testing.assert_array_equal(arrays["e_phi_v"], fields[:, :, 1])
-    assert arrays["names"].tolist() == names
-
-
-@pytest.mark.parametrize("name", ["=1+1", "+A1", "-A1", "@SUM(A1)", "\t=A1", "a;=A1", "a\n=A1"])
-@pytest.mark.parametrize("separator", ",;")
-def test_names_are_not_formulas(name, separator):
-    text = embedded_csv(*AXES, np.ones((2, 3, 2, 1)), [name])
-    cells = [cell for row in csv.reader(io.StringIO(text), delimiter=separator) for cell in row]
-    assert not any(cell.strip().startswith(tuple("=+-@")) for cell in cells)
 
 
 @pytest.mark.parametrize(("triangles", "segments"), [(2, 3), (0, 3), (2, 0)])

@@ -62,10 +62,12 @@ class DeckElement(WireElement):
 class Run:
     """One solve that a deck asks for.
 
-    frequencies: in Hz.
-    sources, is_current: at each port, volts; or amperes, where `is_current`.
-    waves: plane waves, each solved alone. With them there are no ports.
-    patterns: the θ and φ values of each RP card, in degrees.
+    element: the wires, loads and lines, with a port for each EX card in their order.
+    frequencies: [frequencies] in Hz.
+    sources, is_current: [ports]; complex peak volts, or amperes where `is_current`.
+    waves: plane waves, each solved alone: (theta, phi, e_theta, e_phi) in degrees and V/m. With
+        them there are no ports.
+    patterns: for each RP card, its [n] values of θ and [m] values of φ, in degrees.
     line: the line of the card that starts the solve.
     """
 

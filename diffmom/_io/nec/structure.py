@@ -54,9 +54,9 @@ class Structure:
             "both ends of a segment join one point, as it is under a thousandth as long as its "
             "neighbour; give the neighbour more segments",
         )
-        self.twins = first_twins(self.pieces)
-        self.has_twin = np.bincount(self.twins)[self.twins] > 1
-        is_first = self.twins == np.arange(len(lines))
+        self._twins = first_twins(self.pieces)
+        self.has_twin = np.bincount(self._twins)[self._twins] > 1
+        is_first = self._twins == np.arange(len(lines))
         self.degree = np.bincount(self.pieces[is_first].ravel())
 
         # Only GE 1 draws a wire down to the ground; otherwise its metal must reach it.
@@ -72,15 +72,14 @@ class Structure:
     def _review(self, reader: Reader, is_first: np.ndarray) -> None:
         lines = self.geometry.lines
         for segment in np.flatnonzero(~is_first)[:1]:
-            other = lines[self.twins[segment]]
+            other = lines[self._twins[segment]]
             reader.warn(
                 lines[segment],
                 f"the wire repeats segments that line {other} gave; each is used once",
             )
         kept = lines[is_first]
-        for piece, other in loose_ends(self.points, self.pieces[is_first], self.radii[is_first])[
-            :1
-        ]:
+        loose = loose_ends(self.points, self.pieces[is_first], self.radii[is_first])
+        for piece, other in loose[:1]:
             reader.warn(
                 kept[piece],
                 f"an end of the wire lies inside that of line {kept[other]}, but at no end of a "

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from diffmom._environment.base import Environment
-from diffmom._environment.simple import FreeSpace
+from diffmom._environment.simple import FreeSpace, PerfectGround
 from diffmom._geometry.array import Antenna, Array, as_arrays, placed
 from diffmom._geometry.loads import Load
 from diffmom._geometry.wiring import Lines
@@ -41,8 +41,11 @@ def format_nec(
 ) -> str:
     """The text of a deck with one solve for each `frequency` in Hz.
 
-    voltages: across each port, [ports] or [frequencies, ports]. The EX cards are in port order.
+    voltages: complex peak volts across each port: one number, [ports] or [frequencies, ports].
+        The EX cards are in port order.
+    ground: free space by default; a substrate cannot be written.
     theta, phi: evenly spaced degrees for the RP card; by default every 5° in all directions.
+    comment: text for the CM cards.
     """
     ground = ground or FreeSpace()
     ground_cards = _ground_cards(ground)
@@ -105,7 +108,6 @@ def _comments(notes: list[str]) -> Iterator[str]:
 def _ground_cards(ground: Any) -> list[str] | None:
     """None for a ground that NEC does not have."""
     from diffmom._environment.real_ground import RealGround
-    from diffmom._environment.simple import PerfectGround
 
     if isinstance(ground, RealGround):
         constants = float(ground.permittivity), float(ground.conductivity)
@@ -149,7 +151,7 @@ class _Cards:
             self._add_circuit(model, first)
             for port, gap in enumerate(wiring.ports):
                 if array.loads is not None:
-                    own = jax.tree.map(lambda v: _per_port(v, shape)[copy, port], array.loads)  # noqa: B023
+                    own = _at_port(array.loads, shape, (copy, port))
                     self._add_lumped(own, model.gap(gap, first))
                 if array.driven:
                     self.ports.append(model.gap(gap, first))
@@ -221,5 +223,8 @@ def _item(load: Load, places: np.ndarray, index: int) -> Load:
     return jax.tree.map(lambda values: np.broadcast_to(values, places.shape)[index], load)
 
 
-def _per_port(values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    return np.broadcast_to(values[:, None] if values.ndim == 1 else values, shape)
+def _at_port(loads: Load, shape: tuple[int, int], place: tuple[int, int]) -> Load:
+    """One of an array's loads, whose values may be [copies] or [copies, ports]."""
+    return jax.tree.map(
+        lambda v: np.broadcast_to(v[:, None] if v.ndim == 1 else v, shape)[place], loads
+    )
