@@ -273,7 +273,7 @@ def station():
     else:
         positions = irregular(16) * 1.8
     positions = positions - [0, 0, positions[:, 2].min() - 0.35]
-    array = dm.Array(dm.Dipole(0.9, 5e-3, "x"), positions)
+    array = dm.Array(dm.Dipole(0.9, 5e-3, axis="x"), positions)
     solver = plan(array, dm.PerfectGround(), 160e6, calls=1)
 
     def patterns(solver):
@@ -294,13 +294,13 @@ def station():
 def accuracy():
     """Reduced against dense at gaps of 0.05 λ. Targets: S 1e-4, patterns −80 dB, gradients 1e-3."""
     steps = np.arange(3)[:, None]
-    patch = dm.Patch(0.056, 0.06, 0.006, feed=(-0.014, 0), probe_width=1e-3)
+    patch = dm.Patch(0.056, 0.06, height=0.006, feed=(-0.014, 0), probe_width=1e-3)
     turns = [[0, 0, 0], [70, 0, 0], [130, 0, 0]]
     cases = {
         "side by side": (dm.Array(DIPOLE, steps * [0.1, 0, 0]), FREQUENCY, None),
         "staggered": (dm.Array(DIPOLE, steps * [0.1, 0, 0.5]), FREQUENCY, None),
         "end to end": (dm.Array(DIPOLE, steps * [0, 0, 1.1]), FREQUENCY, None),
-        "rotated": (dm.Array(DIPOLE, steps * [0.1, 0, 0], turns), FREQUENCY, None),
+        "rotated": (dm.Array(DIPOLE, steps * [0.1, 0, 0], rotations=turns), FREQUENCY, None),
         "patches": (dm.Array(patch, steps * [0.0627, 0, 0]), 2.242e9, dm.PerfectGround()),
         "64 irregular, gaps of 0.3 λ": (dm.Array(DIPOLE, irregular(8)), FREQUENCY, None),
     }

@@ -38,7 +38,7 @@ def save(axes, name):
 
 def smooth_sidelobes(power, halfwidth, sharpness):
     levels, outside = dm.decibels(power), dm.outside_beam(90, PHI, (90, 90), halfwidth)
-    return dm.smooth_maximum(levels, sharpness, outside) - levels[len(PHI) // 2]
+    return dm.smooth_maximum(levels, sharpness, where=outside) - levels[len(PHI) // 2]
 
 
 def loss_of_gaps(count):

@@ -89,6 +89,12 @@ def segments(deck):
     return _rows(listing(deck), "SEGMENTATION DATA", 12)[:, [1, 2, 3, 4, 5, 6, 7, 11]]
 
 
+def near_field(deck):
+    """The points of a deck's NE cards, and the electric field [points, 3] there in V/m."""
+    rows = _rows(listing(deck), "NEAR ELECTRIC FIELDS", 9)
+    return rows[:, :3], rows[:, 3::2] * np.exp(1j * np.deg2rad(rows[:, 4::2]))
+
+
 def impedances_agree(ours, theirs):
     """Whether two thin-wire solvers agree: each impedance within 8% of (|Z| + 25 Ω)."""
     return bool(np.all(np.abs(np.asarray(ours) - theirs) <= 0.08 * (np.abs(theirs) + 25)))

@@ -14,6 +14,8 @@ from diffmom._report.page import Table, write_report
 from diffmom._studies.findings import Findings, strict_json
 
 _MOST_ROWS = 24
+# The outputs that would mislead most if they were taken for this run's.
+_OUTPUTS = r"report\.html|optimized\.(toml|nec)|weights\.csv|model\.nec|network\.s\d+p"
 
 
 def publish(
@@ -43,6 +45,11 @@ def publish(
         )
     for note in (*findings.notes, *folder.notes):
         print(f"note: {note}", file=sys.stderr)
+    if stale := folder.others(_OUTPUTS):
+        print(
+            f"note: left from an earlier run, and not of this one: {', '.join(stale)}",
+            file=sys.stderr,
+        )
     print(f"Results are in {folder.path}", file=reader)
     if as_json:
         sys.stdout.write(text)

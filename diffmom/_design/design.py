@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -22,7 +21,7 @@ from diffmom._design.tables.schema import FORMAT, Group, Preamble, Tables
 from diffmom._design.tables.table import Key, Table, blaming, validated
 from diffmom._io.text import PathLike
 from diffmom._support.constants import SPEED_OF_LIGHT
-from diffmom._support.errors import AccuracyWarning, InputError
+from diffmom._support.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +38,6 @@ class Design:
         context = Context(path.parent)
         with blaming(path):
             problems = _problems(document, context, every_solve=_is_deck(path))
-        for deck in context.decks.values():
-            for warning in deck.warnings:
-                warnings.warn(warning, AccuracyWarning, stacklevel=2)
         return cls(path, document, problems, tuple(dict.fromkeys(context.notes)))
 
     @property

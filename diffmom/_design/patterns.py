@@ -105,6 +105,10 @@ def scan_directions(problem: Problem) -> Pattern | None:
     shape, sweep = Arrangement(problem), np.arange(-60.0, 61, 5)
     if shape.is_point or len(problem.positions) == 1:
         return None
+    beams = getattr(problem.drive, "steer", ())
+    level = problem.tables.pattern.theta == (90,) or any(b and b[0] == 90 for b in beams)
+    if shape.is_line and level and not shape.is_upright:  # the same phases, by the design's angles
+        return Pattern(np.array([90.0]), shape.bearing + 90 + sweep)
     return Pattern(90 * shape.is_upright + sweep, np.array([shape.bearing]))
 
 

@@ -1,5 +1,7 @@
 """A lossy half-space below z = 0."""
 
+from __future__ import annotations
+
 import math
 from typing import ClassVar, NamedTuple
 

@@ -1,6 +1,9 @@
 """An infinite dielectric slab on a perfect conductor."""
 
+from __future__ import annotations
+
 import math
+from dataclasses import KW_ONLY
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -55,6 +58,7 @@ class Substrate(Environment):
 
     permittivity: Scalar
     thickness: Scalar
+    _: KW_ONLY
     loss_tangent: Scalar = 0.0
 
     _conducts: ClassVar[bool] = True

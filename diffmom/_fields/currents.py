@@ -1,5 +1,7 @@
 """An antenna under one excitation, or several, and everything that follows from its currents."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import NamedTuple
 
@@ -246,7 +248,7 @@ class Currents(Pytree):
             raise InputError(f"near-field points need shape [..., 3], not {points.shape}")
         return self.replace(_setting=self._setting.observing(points))._fields_at(points)
 
-    def near_field(self, points: Float[Tensor, "*n 3"]) -> Complex[Tensor, "*n 3 #k"]:
+    def electric_field(self, points: Float[Tensor, "*n 3"]) -> Complex[Tensor, "*n 3 #k"]:
         """The currents' electric field [*n, 3] in V/m, at points [*n, 3] in metres.
 
         Keep them half a cell or more from metal. An incident plane wave is not included. The value
@@ -256,7 +258,7 @@ class Currents(Pytree):
         return self._near_fields(points)[0]
 
     def magnetic_field(self, points: Float[Tensor, "*n 3"]) -> Complex[Tensor, "*n 3 #k"]:
-        """The currents' magnetic field in A/m, as for `near_field`."""
+        """The currents' magnetic field in A/m, as for `electric_field`."""
         return self._near_fields(points)[1]
 
     @jax.jit

@@ -4,6 +4,8 @@ Patterns are linear power in any unit, such as gain. A cut is `closed` if it is 
 without its first direction repeated. Concrete values are worked on in NumPy, so nothing compiles.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

@@ -1,5 +1,7 @@
 """Polarisation of a far field whose last axis holds its θ and φ parts."""
 
+from __future__ import annotations
+
 import math
 
 from jaxtyping import Complex, Float
@@ -14,13 +16,14 @@ POLARISATIONS = ("theta", "phi", "x", "y", "rhcp", "lhcp")
 
 
 def co_cross(
-    field: Complex[Tensor, "*n 2"], phi: Float[Tensor, "*n"] | float, reference: str
+    field: Complex[Tensor, "*n 2"], phi: Float[Tensor, "*n"] | float, polarization: str
 ) -> tuple[Complex[Tensor, "*n"], Complex[Tensor, "*n"]]:
     """The co- and cross-polar parts [*n] of a far field [*n, 2] at azimuths `phi` in degrees.
 
-    reference: "theta" or "phi"; "x" or "y" (Ludwig's third definition); "rhcp" or "lhcp" (IEEE).
+    polarization: the co-polar part: "theta" or "phi"; "x" or "y" (Ludwig's third definition);
+        "rhcp" or "lhcp" (IEEE).
     """
-    require_choice("reference", reference, POLARISATIONS)
+    require_choice("polarization", polarization, POLARISATIONS)
     xp = namespace(field, phi)
     field = xp.asarray(field)
     if field.shape[-1:] != (2,):
@@ -29,16 +32,16 @@ def co_cross(
             "take one port or excitation, as in field[..., 0]"
         )
     first, second = field[..., 0], field[..., 1]
-    if reference not in ("theta", "phi"):
+    if polarization not in ("theta", "phi"):
         cosine, sine = xp.cos(xp.deg2rad(phi)), xp.sin(xp.deg2rad(phi))
         first, second = first * cosine - second * sine, first * sine + second * cosine
-    if reference in ("rhcp", "lhcp"):
+    if polarization in ("rhcp", "lhcp"):
         first, second = (first + 1j * second) / 2**0.5, (first - 1j * second) / 2**0.5
-    return (first, second) if reference in ("theta", "x", "rhcp") else (second, first)
+    return (first, second) if polarization in ("theta", "x", "rhcp") else (second, first)
 
 
 def nearest_polarisation(field: Complex[Tensor, " 2"], theta: float, phi: float) -> str:
-    """The reference that holds most of a concrete field. Near the poles it is Ludwig's x or y."""
+    """The polarisation that holds most of a concrete field: near the poles, Ludwig's x or y."""
     linear = ("x", "y") if abs(math.cos(math.radians(theta))) > 0.5 else ("theta", "phi")
     return max((*linear, "rhcp", "lhcp"), key=lambda name: abs(co_cross(field, phi, name)[0]))
 

@@ -1,7 +1,10 @@
 """Copies of an element, placed in space."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
@@ -28,6 +31,7 @@ class Array(Pytree):
     positions: Float[Tensor, "copies 3"] = dataclasses.field(
         default_factory=lambda: np.zeros((1, 3))
     )
+    _: KW_ONLY
     rotations: Float[Tensor, "*copies 3"] | None = None
     loads: Load | None = None
     driven: bool = static(default=True)
@@ -61,7 +65,7 @@ Antenna = Element | Array | Sequence[Element | Array]
 
 def as_arrays(antenna: Antenna) -> tuple[Array, ...]:
     """The arrays that make up an antenna."""
-    parts: Any = antenna if type(antenna) in (list, tuple) else (antenna,)
+    parts: Any = antenna if isinstance(antenna, list | tuple) else (antenna,)
     if not parts:
         raise InputError("the antenna is empty: give at least one element")
     return tuple(part if isinstance(part, Array) else Array(part) for part in parts)

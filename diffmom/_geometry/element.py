@@ -1,5 +1,7 @@
 """What the solver needs from an element. A new element subclasses `Element`."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Hashable
 from typing import Any, NamedTuple, Self

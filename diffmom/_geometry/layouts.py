@@ -1,5 +1,7 @@
 """Positions of regular arrays, in the xy plane and centred on the origin."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,9 @@
 """Lumped loads."""
 
+from __future__ import annotations
+
+from dataclasses import KW_ONLY
+
 import jax.numpy as jnp
 from jaxtyping import Complex, Float
 
@@ -18,6 +22,7 @@ class Load(Pytree):
     or an array; arrays broadcast together.
     """
 
+    _: KW_ONLY
     resistance: _Values = None
     inductance: _Values = None
     capacitance: _Values = None

@@ -1,8 +1,10 @@
 """Rectangular patches, fed against the ground by a vertical strip."""
 
-import dataclasses
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from dataclasses import KW_ONLY
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -134,9 +136,10 @@ class Patch(_Rectangle):
     probe_width: the probe is a strip this wide along y. A pin of radius a is a strip 4a wide.
     """
 
+    _: KW_ONLY
+    feed: Float[Tensor, " 2"]
     height: Scalar | None = None
-    feed: Float[Tensor, " 2"] = dataclasses.field(kw_only=True)
-    probe_width: Scalar = dataclasses.field(default=1e-3, kw_only=True)
+    probe_width: Scalar = 1e-3
 
     def __post_init__(self) -> None:
         feed = namespace(self.feed).asarray(self.feed, dtype=float)
@@ -197,6 +200,7 @@ class EdgeFedPatch(_Rectangle):
 
     line_length: Scalar
     line_width: Scalar
+    _: KW_ONLY
     inset: Scalar | None = None
     inset_gap: Scalar | None = None
     height: Scalar | None = None

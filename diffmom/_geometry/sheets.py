@@ -1,6 +1,9 @@
 """Flat metal shapes in the plane z = 0."""
 
+from __future__ import annotations
+
 import math
+from dataclasses import KW_ONLY
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +74,7 @@ class Bowtie(Element):
 
     length: Scalar
     width: Scalar
+    _: KW_ONLY
     feed_width: Scalar | None = None
 
     def __post_init__(self) -> None:

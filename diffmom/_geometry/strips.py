@@ -1,6 +1,9 @@
 """Dipoles and monopoles. A wire of radius a is a flat strip 4a wide, one triangle pair across."""
 
+from __future__ import annotations
+
 import math
+from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -138,6 +141,7 @@ class Dipole(_Strips):
     segments: equal rectangles along the strip. By default a graded mesh suits the wavelength.
     """
 
+    _: KW_ONLY
     axis: str | tuple[float, float, float] = static(default="z")
     segments: int | None = static(default=None)
 
@@ -166,6 +170,7 @@ class Monopole(_Strips):
     `length` and `radius` are in metres; `segments` is as for `Dipole`.
     """
 
+    _: KW_ONLY
     segments: int | None = static(default=None)
 
     def __post_init__(self) -> None:
@@ -184,6 +189,7 @@ class CrossedDipole(_Strips):
     separation: how far the second passes above the first; 4 radii by default.
     """
 
+    _: KW_ONLY
     separation: Scalar | None = None
     segments: int | None = static(default=None)
 

@@ -1,6 +1,9 @@
 """An element from any triangle mesh."""
 
+from __future__ import annotations
+
 import math
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
@@ -56,6 +59,7 @@ class Surface(Element):
 
     vertices: Float[Tensor, "vertices 3"]
     triangles: Int[np.ndarray, "triangles 3"] = static()
+    _: KW_ONLY
     feeds: Any = static(default=())
     height: Scalar | None = None
 

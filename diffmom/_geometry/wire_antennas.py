@@ -1,6 +1,9 @@
 """Yagis, loops and folded dipoles of round wire."""
 
+from __future__ import annotations
+
 import math
+from dataclasses import KW_ONLY
 
 import numpy as np
 from jaxtyping import Float
@@ -61,6 +64,7 @@ class Yagi(WireElement):
     lengths: Float[Tensor, " rods"]
     spacings: Float[Tensor, " rods-1"]
     radius: Float[Tensor, " rods"] | Scalar
+    _: KW_ONLY
     driven: int = static(default=1)
     axis: str = static(default="z")
 
@@ -109,6 +113,7 @@ class Loop(WireElement):
 
     circumference: Scalar
     radius: Scalar
+    _: KW_ONLY
     sides: int | None = static(default=None)
     axis: str = static(default="z")
 
@@ -145,6 +150,7 @@ class FoldedDipole(WireElement):
     length: Scalar
     spacing: Scalar
     radius: Scalar
+    _: KW_ONLY
     axis: str = static(default="z")
 
     def __post_init__(self) -> None:

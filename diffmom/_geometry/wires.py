@@ -1,10 +1,13 @@
 """Wires that follow paths, with bends and junctions."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +61,7 @@ class Wires(WireElement):
 
     paths: Sequence[Float[Tensor, "points 3"]]
     radius: Float[Tensor, " paths"] | Scalar
+    _: KW_ONLY
     feeds: Sequence[Place] = static(default=())
     loads: Mapping[Place, Load] = dataclasses.field(default_factory=dict)
 

@@ -4,6 +4,8 @@ meshio parses them. It is strict about spelling and trusts counts, so it is give
 that holds only the nodes and the faces.
 """
 
+from __future__ import annotations
+
 import contextlib
 import io
 import re
@@ -27,7 +29,7 @@ _LIMIT_NODE_TAG = 50_000_000  # meshio makes a table this long
 
 
 def read_mesh(
-    path: PathLike, unit: str = "m", feeds: Any = (), wavelength: float | None = None
+    path: PathLike, unit: str = "m", *, feeds: Any = (), wavelength: float | None = None
 ) -> Surface:
     """Read a Gmsh (.msh 2.2 or 4.1), STL or OBJ file, text or binary, as an element.
 
@@ -42,7 +44,7 @@ def read_mesh(
     points, triangles = repair(points, triangles)
     if not len(triangles):
         raise InputError(f"{path}: no face of the mesh has any area; export it again")
-    return Surface(points * scale, triangles, feeds)
+    return Surface(points * scale, triangles, feeds=feeds)
 
 
 def _parse(path: PathLike) -> Any:

@@ -1,6 +1,7 @@
 """The folder that a command writes to."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
@@ -38,6 +39,7 @@ class OutputFolder:
     def __init__(self, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
         self.path = Path(path)
         self.notes: list[str] = []
+        self._written: set[str] = set()
         self._inputs = [Path(each) for each in inputs]
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -64,10 +66,18 @@ class OutputFolder:
         """Write one file, and return its path."""
         target = self.target(name)
         write_atomically(target, content)
+        self._written.add(target.name)
         note = f"{self.path / name} is an input of this run, so the new one is {target}"
         if target.name != name and note not in self.notes:
             self.notes.append(note)
         return target
+
+    def others(self, pattern: str) -> list[str]:
+        """The files whose names match, but which this run has neither read nor written."""
+        names = (each.name for each in self.path.iterdir() if re.fullmatch(pattern, each.name))
+        return sorted(
+            n for n in names if n not in self._written and not self._is_input(self.path / n)
+        )
 
     def _is_input(self, path: Path) -> bool:
         # Files are compared, not names, so links and letter case cannot hide an input.

@@ -1,5 +1,7 @@
 """Tables of element positions."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable
 
@@ -40,13 +42,14 @@ _STATED_UNIT = re.compile(
 
 
 def read_positions(
-    path: PathLike, unit: str | None = None, wavelength: float | None = None
+    path: PathLike, unit: str | None = None, *, wavelength: float | None = None
 ) -> Listing:
     """Read positions from a table: `values` is [elements, 3] in metres, in the order of its rows.
 
     unit: of columns that state none, such as "mm". By default it is the one that the title or
         comments give, or else metres. "lambda" needs `wavelength`, in metres.
 
+    `names` holds the name column, if any, and `notes` the choices that were made in reading it.
     Earth-centred coordinates become east, north and up of their mean, and `notes` says so.
     """
     vocabulary = {word for names in _AXES for word in names} - {"n"} | _GEOGRAPHIC

@@ -1,10 +1,11 @@
 """A table of numbers, found among titles, comments and footers."""
 
 import collections
+import dataclasses
 import math
 import re
 from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -19,7 +20,8 @@ LIMIT_BYTES = 20_000_000
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
-class Listing(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Listing:
     """What a table gave.
 
     values: one for each row: [elements, 3] in metres for positions, [ports] for weights.
@@ -30,6 +32,9 @@ class Listing(NamedTuple):
     values: np.ndarray
     names: tuple[str, ...] | None
     notes: tuple[str, ...]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
 
 
 class Table:

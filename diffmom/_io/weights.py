@@ -1,5 +1,7 @@
 """Tables of complex weights."""
 
+from __future__ import annotations
+
 import csv
 import io
 
@@ -28,6 +30,7 @@ def read_weights(path: PathLike) -> Listing:
 
     Columns hold real and imaginary parts, or a magnitude (linear or dB) and a phase (degrees
     unless it says radians). Rows are in port order, unless a column named "port" gives another.
+    `names` and `notes` are as for `read_positions`.
     """
     table = Table(path, set().union(*_ROLES.values()), "real,imag or magnitude,phase_deg")
     roles = [_role(heading) for heading in table.headings or ()]

@@ -1,5 +1,7 @@
 """Whether to trust a result."""
 
+from __future__ import annotations
+
 import jax
 import numpy as np
 

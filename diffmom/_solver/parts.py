@@ -119,7 +119,9 @@ def upright(array: Array) -> Array:
     rotations = array.rotations
     if rotations is not None:
         rotations = rotations.reshape(-1, 3)[0] * xp.array([1.0, 1.0, 0.0])
-    return Array(array.element, array.positions[:1] * xp.array([0.0, 0.0, 1.0]), rotations)
+    return Array(
+        array.element, array.positions[:1] * xp.array([0.0, 0.0, 1.0]), rotations=rotations
+    )
 
 
 def mirrors(images: Sequence[Image]) -> dict[int, Mirror]:

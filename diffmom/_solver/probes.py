@@ -62,16 +62,15 @@ def place_probes(
             distance = max(min(distance, setting.extent.span / 2), gap)
         spacing = _SPACING * min(distance, max(wavelength / 2, distance / 2))
         count = int(np.clip(2000 * np.ptp(metal, axis=0).max() / distance, 1500, 12_000))
+        is_thin = highest is not None and highest < 2 * distance
         steps = random.normal(size=(count, 3))
-        if highest is not None and highest < distance:
+        if is_thin:
             steps[:, 2] = 0
         points = metal[random.integers(len(metal), size=count)]
         points = points + steps * distance / np.linalg.norm(steps, axis=1, keepdims=True)
         height = 1.0
         if highest is not None:
-            level = (
-                random.uniform(-0.3, 1.6, count) * highest if highest < distance else points[:, 2]
-            )
+            level = random.uniform(-0.3, 1.6, count) * highest if is_thin else points[:, 2]
             points[:, 2] = np.clip(level, 0, highest)
             # However thin the layer, fields vary across it: sample its bottom, middle and top.
             height = max(2.2 * spacing / highest, 1)

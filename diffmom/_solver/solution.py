@@ -1,5 +1,7 @@
 """The one result type of every solver."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Literal
 
@@ -10,10 +12,11 @@ from jaxtyping import Complex
 
 from diffmom._fields.body import Body, State
 from diffmom._fields.currents import Angle, Currents, Incidence
+from diffmom._fields.matching import power_waves
 from diffmom._fields.radiation import plane_wave_reaction
 from diffmom._fields.setting import Setting
 from diffmom._solver.system import System, Termination
-from diffmom._support.checks import require_choice, require_finite, require_positive, require_sizes
+from diffmom._support.checks import require_choice, require_finite, require_positive
 from diffmom._support.constants import ETA_0, REFERENCE_IMPEDANCE
 from diffmom._support.errors import InputError, SolveError
 from diffmom._support.products import squared_magnitude
@@ -58,16 +61,25 @@ class Solution(Pytree):
         """The mutual impedance matrix Z [ports, ports], in ohms."""
         return jnp.linalg.inv(self.admittance())
 
-    def scattering(self, reference: Scalar = REFERENCE_IMPEDANCE) -> Complex[Tensor, "ports ports"]:
-        """The scattering matrix S [ports, ports], for one real `reference` impedance in ohms."""
-        require_sizes("scattering", reference=reference)
-        return _scattering(self.admittance(), reference)
+    def scattering(
+        self, source_impedance: Impedance = REFERENCE_IMPEDANCE
+    ) -> Complex[Tensor, "ports ports"]:
+        """The scattering matrix S [ports, ports], of power waves.
+
+        source_impedance: the reference in Ω: one value or [ports], real or complex.
+        """
+        return _scattering(self.admittance(), self._sources(source_impedance))
 
     def _by_port(self, name: str, impedance: Impedance) -> Tensor:
         values, count = namespace(impedance).asarray(impedance), self._system.port_count
         if values.shape not in ((), (count,)):
             raise InputError(f"{name} must be one value or [{count}], not shape {values.shape}")
         require_finite(name, impedance=values)
+        return values
+
+    def _sources(self, impedance: Impedance) -> Tensor:
+        values = self._by_port("source_impedance", impedance)
+        require_positive("source_impedance", resistance=values.real)
         return values
 
     def drive(
@@ -90,9 +102,7 @@ class Solution(Pytree):
         if weights.ndim > 2 or weights.shape[:1] not in ((), (count,)):
             raise InputError(f"{count} ports need weights of shape [{count}], not {weights.shape}")
         require_finite("drive", weights=weights)
-        source_impedance = self._by_port("source_impedance", source_impedance)
-        require_positive("drive", source_resistance=source_impedance.real)
-        currents = self._drive(weights, kind, source_impedance)
+        currents = self._drive(weights, kind, self._sources(source_impedance))
         require_solved(currents.port_current)
         return currents
 
@@ -185,6 +195,7 @@ class Solution(Pytree):
 
 
 @jax.jit
-def _scattering(admittance: Tensor, reference: Scalar) -> Tensor:
-    identity = jnp.eye(len(admittance))
-    return jnp.linalg.solve(identity + reference * admittance, identity - reference * admittance)
+def _scattering(admittance: Tensor, source: Tensor) -> Tensor:
+    """S takes the incident to the reflected waves, for 1 V at each port in turn."""
+    incident, reflected = power_waves(jnp.eye(len(admittance)), admittance, source.reshape(-1, 1))
+    return jnp.linalg.solve(incident.T, reflected.T).T

@@ -1,5 +1,7 @@
 """Analyse an antenna once, then solve it as a pure function of its values."""
 
+from __future__ import annotations
+
 import copy
 import warnings
 from collections.abc import Sequence
@@ -55,6 +57,7 @@ class Solver(Pytree):
     ground: free space by default.
     method: "auto" picks the fastest that meets `tolerance`; the attribute `method` says which.
     quadrature: "nine-point" is the rule of Wang et al. (2008), for the dense solver only.
+    precision: "double" needs `jax_enable_x64` on, and "single" needs it off.
     tolerance: the error in S, and in patterns relative to their peak, that a reduced model may add.
     refinement: 2 halves the size of every cell.
     clearance: if elements will move, the least metal-to-metal gap they may come to, in metres.
@@ -193,7 +196,10 @@ class Solver(Pytree):
         return solver
 
     def meshes(self, antenna: Antenna, ground: Environment | None = None) -> tuple[Mesh, ...]:
-        """For each array, the `vertices`, `triangles`, `segments` and `radii` of all its copies."""
+        """For each array, the `vertices`, `triangles`, `segments` and `radii` of all its copies.
+
+        Vertices [n, 3] and the segments' radii are in metres. The others hold vertex numbers.
+        """
         found = []
         arrays = _seated(as_arrays(antenna), self._setting.ground if ground is None else ground)
         for array, part in zip(jax.tree.map(_on_host, arrays), self._parts, strict=True):

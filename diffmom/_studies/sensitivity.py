@@ -127,7 +127,7 @@ def _table(slopes: dict[str, Errors], impedance: Errors, frequency: float) -> Ta
     for number, (kind, name, unit) in enumerate(worded(slopes["gain_dbi"])):
         values = [column[number] for column in columns]
         if kind not in steepest or abs(values[0]) > abs(steepest[kind][2]) * (1 + 1e-6):
-            steepest[kind] = [name, unit or "SI unit", *values]
+            steepest[kind] = [name, unit or "its unit", *values]
     header = [
         "Variable",
         "Per",

@@ -1,5 +1,7 @@
 """Simulated annealing, for the whole-number settings of phase shifters and attenuators."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -55,6 +57,7 @@ class Annealing:
 def anneal(
     loss: Callable[[Float[Tensor, " n"]], Scalar],
     settings: Float[Tensor, " n"],
+    *,
     steps: int = 20_000,
     starts: int = 4,
     seed: int = 0,

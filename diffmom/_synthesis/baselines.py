@@ -1,5 +1,7 @@
 """The two classical compensations of coupling."""
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import Complex, Float
 
@@ -22,7 +24,7 @@ def invert_coupling(
 
 
 def fit_patterns(
-    embedded: Complex[Tensor, "*n ports"], wanted: Complex[Tensor, "..."], damping: float = 1e-6
+    embedded: Complex[Tensor, "*n ports"], wanted: Complex[Tensor, "..."], *, damping: float = 1e-6
 ) -> Complex[Tensor, "ports *beams"]:
     """The weights whose far field is closest to the `wanted` one, by least squares.
 

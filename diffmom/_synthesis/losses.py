@@ -1,5 +1,7 @@
 """Small pure functions from which goals and constraints are made."""
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -13,6 +15,7 @@ IGNORED_DB = -1e4  # the level of a sample that does not count
 def smooth_maximum(
     levels: Float[Tensor, "*n"],
     sharpness: Scalar = 2.0,
+    *,
     where: Bool[Tensor, "*n"] | None = None,
     axis: int | None = None,
 ) -> Tensor:

@@ -1,5 +1,7 @@
 """What random errors do to a design: in closed form, to first order, and by Monte Carlo."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -76,6 +78,7 @@ def random_errors(deviations: Any, draws: int, seed: int = 0) -> Any:
 def monte_carlo(
     function: Callable[[Any], Any],
     deviations: Any,
+    *,
     draws: int = 1000,
     seed: int = 0,
     chunk: int = 32,

@@ -1,5 +1,7 @@
 """Amplitude tapers and steering phases. A taper's largest value is 1."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Sequence
 
@@ -58,7 +60,11 @@ TAPERS_WITH_LEVEL = ("chebyshev", "taylor")
 
 
 def taper(
-    name: str, count: int | Sequence[int], sidelobe_db: float | None = None, nbar: int | None = None
+    name: str,
+    count: int | Sequence[int],
+    sidelobe_db: float | None = None,
+    *,
+    nbar: int | None = None,
 ) -> Float[np.ndarray, " elements"]:
     """Amplitudes for a line of `count` elements, or a grid of (nx, ny) in which x varies fastest.
 

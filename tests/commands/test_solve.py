@@ -86,6 +86,13 @@ def test_json_is_all_that_standard_output_holds(design, tmp_path, result):
     assert not list(tmp_path.glob("*.png")) + list(tmp_path.glob("*.html"))
 
 
+def test_files_of_an_earlier_run_are_pointed_out_and_kept(design, tmp_path):
+    (tmp_path / "report.html").write_text("of another design")
+    run = diffmom("solve", design, "-o", tmp_path, "--no-plots")
+    assert "left from an earlier run, and not of this one: report.html\n" in run.err
+    assert (tmp_path / "report.html").read_text() == "of another design"
+
+
 def test_the_peak_gain_ignores_the_pattern(design, tmp_path, result):
     (at,) = solved(design, tmp_path, "pattern={theta=30, phi=[0, 10]}")["results"]
     assert at["peak_gain_dbi"] == pytest.approx(result["results"][0]["peak_gain_dbi"], abs=1e-3)

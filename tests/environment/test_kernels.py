@@ -68,7 +68,12 @@ def check_ground(ground, plan, span, low, high):
 
 
 @pytest.mark.parametrize(
-    "slab", [Substrate(2.2, 0.05), Substrate(4.4, 0.06, 0.02), Substrate(12.9, 0.069, 0.1)]
+    "slab",
+    [
+        Substrate(2.2, 0.05),
+        Substrate(4.4, 0.06, loss_tangent=0.02),
+        Substrate(12.9, 0.069, loss_tangent=0.1),
+    ],
 )
 def test_slab_tables_match_direct_integration(slab):
     check_slab(slab, SLAB_PLAN, 3)
@@ -81,7 +86,8 @@ def test_half_space_tables_match_direct_integration(ground):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("slab", "span"), [(Substrate(2.2, 0.00135), 50), (Substrate(12.9, 0.069, 0.1), 10)]
+    ("slab", "span"),
+    [(Substrate(2.2, 0.00135), 50), (Substrate(12.9, 0.069, loss_tangent=0.1), 10)],
 )
 def test_slab_tables_at_the_ends_of_the_validated_range(slab, span):
     check_slab(slab, slab._plan(extent(span, 0, slab.thickness)), span)
@@ -174,7 +180,7 @@ def test_the_kernels_deliver_the_power_that_the_waves_carry_off(ground, plan, to
     [
         (lambda: Substrate(0.5, 1e-3), "permittivity must be one number, 1 or more"),
         (lambda: Substrate(2.2, 0), "thickness must be greater than zero"),
-        (lambda: Substrate(2.2, 1e-3, -0.01), "loss_tangent"),
+        (lambda: Substrate(2.2, 1e-3, loss_tangent=-0.01), "loss_tangent"),
         (lambda: RealGround(13, np.nan), "conductivity must be finite"),
         (lambda: RealGround(13 - 2j, 0), "permittivity must be one number"),
         (lambda: Substrate(2.2, 0.01)._review(extent(1, 0, 0.02)), "above the top face"),
@@ -195,7 +201,7 @@ def test_bad_grounds_are_refused_by_name(make, message):
         (Substrate(2.2, 0.2), 5, 0.2, "thickness"),
         (Substrate(2.2, 1e-4), 5, 1e-4, "thickness"),
         (Substrate(40, 0.01), 5, 0.01, "permittivity"),
-        (Substrate(2.2, 0.01, 0.5), 5, 0.01, "loss tangent"),
+        (Substrate(2.2, 0.01, loss_tangent=0.5), 5, 0.01, "loss tangent"),
         (Substrate(2.2, 0.01), 80, 0.01, "distance"),
         (RealGround(13, 0.005), 5, 0.01, None),
         (RealGround(13, 0.005), 5, 1e-4, "within"),

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from diffmom import Array, EdgeFedPatch, Patch, PerfectGround, Solver, Substrate
-from diffmom._support.constants import SPEED_OF_LIGHT
+from diffmom._support.constants import EPSILON_0, SPEED_OF_LIGHT
 from tests.environment.slopes import assert_gradient
 
 BOARD = Substrate(2.2, 1.575e-3)
 PATCH = Patch(0.04, 0.048, feed=(-0.007, 0))
-AIR_PATCH = Patch(0.056, 0.06, 0.006, feed=(-0.014, 0))
+AIR_PATCH = Patch(0.056, 0.06, height=0.006, feed=(-0.014, 0))
 SAMPLES, BAND = np.linspace(0.985, 1.015, 4), np.linspace(0.96, 1.04, 8001)
 
 
@@ -161,3 +161,19 @@ def test_single_precision_on_a_board(solver):
         scattering = single(PATCH, 2.42e9).scattering()
     assert scattering.dtype == np.complex64
     np.testing.assert_allclose(scattering, double, atol=5e-3)
+
+
+@pytest.mark.slow
+def test_near_fields_in_a_slab_obey_ampere_s_law_round_the_probe(solver):
+    frequency, radius = 2.405e9, 0.004
+    currents, turn = solver(PATCH, frequency).drive(), np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    outward = np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=-1)
+    ring = [*PATCH.feed, BOARD.thickness / 2] + radius * outward
+    along = (np.cross([0, 0, 1], outward) * currents.magnetic_field(ring)).sum(axis=1)
+    upright = currents.electric_field(ring)[:, 2].mean()
+    displacement = (
+        2j * np.pi * frequency * BOARD.permittivity * EPSILON_0 * upright * np.pi * radius**2
+    )
+    assert 2 * np.pi * radius * along.mean() == pytest.approx(
+        complex(currents.port_current[0] + displacement), rel=0.03
+    )

@@ -44,15 +44,29 @@ def test_dipoles_agree_with_nec2c(length, height, ground, frequency, impedance, 
 @pytest.mark.slow
 @nec2c.needs_nec2c
 def test_a_low_inverted_vee_agrees_with_nec2c_on_any_ground():
-    vee = Wires([[(-4.4, 0, 0.4), (-0.2, 0, 3), (0.2, 0, 3), (4.4, 0.5, 0.4)]], 1e-3, [(0, 1.5)])
+    vee = Wires(
+        [[(-4.4, 0, 0.4), (-0.2, 0, 3), (0.2, 0, 3), (4.4, 0.5, 0.4)]], 1e-3, feeds=[(0, 1.5)]
+    )
     solver = Solver(vee, 14e6, SOIL)
     angles = {"theta": np.arange(0, 81, 20), "phi": np.array([0, 45])}
     for ground in SOIL, RealGround(4, 0.001), RealGround(80, 5):
-        (theirs,) = nec2c.run(format_nec(vee, 14e6, np.ones(1), ground, **angles))
+        (theirs,) = nec2c.run(format_nec(vee, 14e6, voltages=np.ones(1), ground=ground, **angles))
         currents = solver(vee, 14e6, ground).drive()
         gains = 10 * np.log10(currents.gain(theirs.theta, theirs.phi))
         assert nec2c.impedances_agree(currents.active_impedance(), theirs.impedances)
         np.testing.assert_allclose(gains, theirs.gain_dbi, atol=0.3)
+
+
+@pytest.mark.slow
+def test_near_fields_agree_with_nec2c():
+    points, theirs = nec2c.near_field(
+        "CE\nGW 1 41 -4 0 1 4 0 6 0.001\nGE -1\nGN 2 0 0 0 13 0.005\nEX 0 1 21 0 1 0\n"
+        "FR 0 1 0 0 15 0\nNE 0 3 1 2 -6 2 0.5 7 0 3\nEN\n"
+    )
+    sloper = Wires([[(-4, 0, 1), (4, 0, 6)]], 1e-3, feeds=[(0, 0.5)])
+    ours = np.asarray(solve(sloper, 15e6, SOIL).drive().electric_field(points))
+    assert len(points) == 6
+    assert (np.linalg.norm(ours - theirs, axis=1) < 0.03 * np.linalg.norm(theirs, axis=1)).all()
 
 
 @pytest.mark.slow

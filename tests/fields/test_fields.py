@@ -29,7 +29,7 @@ def test_a_short_dipole_has_the_fields_of_a_hertzian_one():
         )
     )
     np.testing.assert_allclose(
-        currents.near_field(distance * outward), electric, atol=1e-3 * abs(electric).max()
+        currents.electric_field(distance * outward), electric, atol=1e-3 * abs(electric).max()
     )
     np.testing.assert_allclose(
         currents.magnetic_field(distance * outward), [0, magnetic, 0], atol=1e-3 * abs(magnetic)
@@ -44,7 +44,7 @@ def test_the_poynting_flux_over_a_ground_is_the_input_power():
     (height, weights), turn = gauss(20), np.linspace(0, 2 * np.pi, 32, endpoint=False)[:, None]
     ring = np.sqrt(1 - height**2)
     normals = np.stack([ring * np.cos(turn), ring * np.sin(turn), height + 0 * turn], axis=-1)
-    electric, magnetic = currents.near_field(2 * normals), currents.magnetic_field(2 * normals)
+    electric, magnetic = currents.electric_field(2 * normals), currents.magnetic_field(2 * normals)
     flux = (np.cross(electric, magnetic.conj()).real * normals).sum(axis=-1) / 2
     assert 8 * np.pi * flux.mean(axis=0) @ weights == pytest.approx(
         float(currents.input_power()), rel=1e-3
@@ -80,3 +80,51 @@ def test_cell_currents_add_up_to_the_moment_that_radiates():
     a, b, c = mesh.vertices[mesh.triangles].transpose(1, 0, 2)
     moment = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2 @ currents.cell_currents()[0][:, 2]
     assert 1j * ETA / 4 * moment == pytest.approx(currents.far_field(90.0, 0.0)[0])
+
+
+@pytest.fixture(scope="module")
+def solution():
+    return dm.solve(row([0.5, 0, 0]), FREQUENCY)
+
+
+def test_rcs_does_not_depend_on_the_strength_of_the_wave(solution):
+    unit, strong, circular = (
+        float(solution.illuminate(90.0, 60.0, field).rcs(90.0, 60.0))
+        for field in ((1, 0), (3j, 0), (1, 1j))
+    )
+    assert strong == pytest.approx(unit)
+    assert circular == pytest.approx(unit / 2, rel=1e-3)  # upright dipoles see half of its power
+
+
+def test_scattering_takes_a_complex_reference_for_each_port(solution):
+    sources, waves = np.array([50, 75 - 20j, 30 + 5j]), np.array([1, 0.5j, -0.3])
+    scattering = np.asarray(solution.scattering(sources))
+    np.testing.assert_allclose(scattering, scattering.T, atol=1e-12)
+    reflection = solution.drive(waves, "wave", sources).active_reflection()
+    np.testing.assert_allclose(scattering @ waves, reflection * waves)
+
+
+PHI = np.linspace(0, 180, 19)
+PATTERN = np.sinc(np.cos(np.deg2rad(PHI)) * 3) ** 2 + 1e-3
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda s: s.drive().rcs(90.0, 0.0), "rcs is for `illuminate`"),
+        (lambda s: s.illuminate(90.0, 60.0, (1, 0)).gain(90.0, 0.0), "gain is for `drive`"),
+        (lambda s: s.illuminate(90.0, PHI), "one theta, one phi"),
+        (lambda s: s.drive().gain(PHI[:5], PHI), "do not broadcast"),
+        (lambda s: s.drive(1.0, "wave", [50, 50]), r"one value or \[3\]"),
+        (lambda s: s.scattering(-50), "greater than zero"),
+        (lambda _: dm.axial_ratio(np.ones((19, 2, 3))), "last axis"),
+        (lambda _: dm.decibels(PATTERN + 0j), "abs"),
+        (lambda _: dm.beamwidth(dm.decibels(PATTERN), PHI), "not give it in dB"),
+        (lambda _: dm.beamwidth(PATTERN, PHI[1:]), "one power for each angle"),
+        (lambda _: dm.sidelobe_level(dm.decibels(PATTERN)), "not give it in dB"),
+        (lambda _: dm.sidelobe_level(PATTERN, PHI), "true or false"),
+    ],
+)
+def test_a_question_without_meaning_gets_no_number(solution, mistake, message):
+    with pytest.raises(dm.InputError, match=message):
+        mistake(solution)

@@ -65,7 +65,7 @@ CASES = {
 @pytest.mark.parametrize(("seed", "refinement"), [(0, 1), (1, 1), (2, 2), (3, 3)])
 def test_a_gap_takes_the_whole_current_whatever_the_numbering(case, seed, refinement):
     shape, feed, density, expected = CASES[case]
-    mesh = meshed(Surface(*shuffled(shape, seed), [feed]), refinement)
+    mesh = meshed(Surface(*shuffled(shape, seed), feeds=[feed]), refinement)
     assert len(mesh.triangles) == refinement**2 * len(shape[1])
     assert flux(mesh, lambda _: np.array(density)) == pytest.approx(expected)
 
@@ -76,14 +76,14 @@ def gap_edges(mesh):
 
 
 def test_a_gap_closes_round_a_cone():
-    mesh = meshed(Surface(*tube([1, 1.1, 1.5, 2.5], [0.1, 0.2, 0.6, 1.6]), [[0.2, 0, 1.1]]))
+    mesh = meshed(Surface(*tube([1, 1.1, 1.5, 2.5], [0.1, 0.2, 0.6, 1.6]), feeds=[[0.2, 0, 1.1]]))
     assert gap_edges(mesh).shape == (8, 2, 3)
     np.testing.assert_allclose(gap_edges(mesh)[..., 2], 1.1)
 
 
 @pytest.mark.parametrize("refinement", [1, 2])
 def test_height_adds_a_probe_under_a_feed_on_the_rim(refinement):
-    mesh = meshed(Surface(*shuffled(strip(), 0), [[0.5, 0, 0]], height=0.25), refinement)
+    mesh = meshed(Surface(*shuffled(strip(), 0), feeds=[[0.5, 0, 0]], height=0.25), refinement)
     assert flux(mesh, lambda _: np.array([0, 0, 1])) == pytest.approx(0.1)
     np.testing.assert_allclose(gap_edges(mesh)[..., 0], 0.5)
     edges = edges_of(mesh.triangles)
@@ -112,11 +112,11 @@ CROSS = joined(strip(1, 1, 2, 2), grid(0, np.array([[-0.5], [0], [0.5]]), np.arr
 )
 def test_faults_are_named(shape, feeds, message):
     with pytest.raises(InputError, match=message):
-        meshed(Surface(*shape, feeds))
+        meshed(Surface(*shape, feeds=feeds))
 
 
 def test_sheets_have_their_dimensions():
-    for element, area in ((Plate(3, 2), 6), (Bowtie(3, 2, 0.1), 2.9 * 1.05 + 0.01)):
+    for element, area in ((Plate(3, 2), 6), (Bowtie(3, 2, feed_width=0.1), 2.9 * 1.05 + 0.01)):
         mesh = meshed(element)
         a, b, c = mesh.vertices[mesh.triangles].swapaxes(0, 1)
         assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == pytest.approx(area)
@@ -125,8 +125,10 @@ def test_sheets_have_their_dimensions():
 
 
 def test_on_a_substrate_a_flat_mesh_lies_on_top_and_a_tall_one_must_fit():
-    heights = meshed(Surface(*strip(), [[0.5, 0, 0]])._printed(0.01)).vertices[:, 2]
+    heights = meshed(Surface(*strip(), feeds=[[0.5, 0, 0]])._printed(0.01)).vertices[:, 2]
     assert set(heights) == {0, 0.01}
-    assert meshed(Surface(*UPRIGHT, [[0, 0, 0]])._printed(1.001)).vertices[:, 2].max() == 1.001
+    assert (
+        meshed(Surface(*UPRIGHT, feeds=[[0, 0, 0]])._printed(1.001)).vertices[:, 2].max() == 1.001
+    )
     with pytest.raises(InputError, match="make them equal"):
         Surface(*UPRIGHT)._printed(2.0)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from diffmom import EdgeFedPatch, InputError, Patch, PerfectGround, Solver, Substrate
 from diffmom._geometry.element import Resolution
 
-PATCH = Patch(0.04, 0.048, 0.002, feed=(-0.007, 0))
+PATCH = Patch(0.04, 0.048, height=0.002, feed=(-0.007, 0))
 RESOLUTION = Resolution(0.084)
 
 
@@ -35,7 +35,9 @@ def test_the_mesh_covers_the_patch_wherever_the_probe_goes(x, y, meshed_again):
 
 @pytest.mark.parametrize(("inset", "slots"), [(0, 0), (0.012, 2 * 0.012 * 0.002)])
 def test_an_edge_fed_patch_has_its_line_and_slots(inset, slots):
-    mesh = mesh_of(EdgeFedPatch(0.04, 0.048, 0.02, 0.005, inset, 0.002, height=0.002))
+    mesh = mesh_of(
+        EdgeFedPatch(0.04, 0.048, 0.02, 0.005, inset=inset, inset_gap=0.002, height=0.002)
+    )
     flat = 0.04 * 0.048 + 0.02 * 0.005 - slots
     np.testing.assert_allclose(abs(vector_areas(mesh)).sum(axis=0), [1e-5, 0, flat], atol=1e-12)
     assert mesh.vertices[mesh.vertices[:, 2] == 0, 0] == pytest.approx(-0.04)

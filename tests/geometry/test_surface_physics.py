@@ -61,12 +61,12 @@ def monopole(seed=None):
         monopole_on_plate() if seed is None else shuffled(monopole_on_plate(), seed)
     )
     # One port at the junction, and one across the strip.
-    return Surface(0.5 * vertices, triangles, [[0, 0, 0], [0, 0, 0.15]])
+    return Surface(0.5 * vertices, triangles, feeds=[[0, 0, 0], [0, 0, 0.15]])
 
 
 def test_surfaces_and_sheets_are_reciprocal_passive_and_conserve_power():
     antenna = [
-        Array(monopole(), [[0.6, 0, 0]], [10, 20, 30]),
+        Array(monopole(), [[0.6, 0, 0]], rotations=[10, 20, 30]),
         Array(Bowtie(0.35, 0.3, conductivity=1e4), [[0, 0, 0.2]]),
         Plate(0.5, 0.5),
     ]
@@ -87,7 +87,9 @@ def test_numbering_and_winding_change_nothing():
 
 
 def test_a_feed_on_the_ground_needs_a_ground():
-    upright = Surface(*grid(np.array([[-0.01], [0.01]]), 0, np.linspace(0, 0.25, 5)), [[0, 0, 0]])
+    upright = Surface(
+        *grid(np.array([[-0.01], [0.01]]), 0, np.linspace(0, 0.25, 5)), feeds=[[0, 0, 0]]
+    )
     with pytest.raises(InputError, match="ground"):
         Solver(upright, FREQUENCY)
 
@@ -95,7 +97,7 @@ def test_a_feed_on_the_ground_needs_a_ground():
 @pytest.mark.slow
 def test_a_meshed_tube_on_the_ground_is_a_monopole():
     heights = 0.24 * np.append(np.linspace(0, 0.95, 12), [0.985, 1])
-    meshed = Surface(*tube(heights, 0.001), [[0.001, 0, 0]])
+    meshed = Surface(*tube(heights, 0.001), feeds=[[0.001, 0, 0]])
     # An octagon has the capacitance of a circle of 0.96 times its radius.
     impedances = [
         complex(solve(element, FREQUENCY, PerfectGround()).impedance()[0, 0])
@@ -108,7 +110,9 @@ def test_a_meshed_tube_on_the_ground_is_a_monopole():
 def test_a_gap_through_triangles_is_like_one_along_edges():
     impedances = [
         complex(
-            solve(Surface(*strip(0.47, 0.004, rows, 2), [[0, 0, 0]]), FREQUENCY).impedance()[0, 0]
+            solve(Surface(*strip(0.47, 0.004, rows, 2), feeds=[[0, 0, 0]]), FREQUENCY).impedance()[
+                0, 0
+            ]
         )
         for rows in (30, 31)
     ]
@@ -127,10 +131,10 @@ def test_default_meshes_are_converged():
 @pytest.mark.slow
 def test_gradients_of_dimensions_and_vertices_match_finite_differences():
     vertices, triangles = strip(0.2, 0.04, 4, 2)
-    printed = Surface(vertices, triangles, [[-0.1, 0, 0]], height=0.05)
+    printed = Surface(vertices, triangles, feeds=[[-0.1, 0, 0]], height=0.05)
     antenna = [
         printed,
-        Array(Bowtie(0.35, 0.3, 0.02), [[0.4, 0, 0.3]]),
+        Array(Bowtie(0.35, 0.3, feed_width=0.02), [[0.4, 0, 0.3]]),
         Array(Plate(0.4, 0.3), [[0.4, 0, 0.15]]),
     ]
     solver = Solver(antenna, FREQUENCY, PerfectGround(), method="dense", refinement=0.5)

@@ -40,7 +40,7 @@ CASES = {
         "GM 2 1 0 180 0\nGE 0\nEX 0 1 16 0 1",
     ),
     "vee fed at its bend": (
-        dm.Wires([[[-0.4, 0, -0.3], [0, 0, 0], [0.4, 0, -0.3]]], 1e-3, [(0, 1)]),
+        dm.Wires([[[-0.4, 0, -0.3], [0, 0, 0], [0.4, 0, -0.3]]], 1e-3, feeds=[(0, 1)]),
         None,
         "GW 1 21 0 0 0 .4 0 -.3 .001\nGR 1 2\nGE 0\nEX 0 1 1 0 .5\nEX 0 2 1 0 -.5",
     ),
@@ -48,8 +48,8 @@ CASES = {
         dm.Wires(
             [[[0, 0, 0], TOP], [[-0.25, 0, 0.3], TIP]],
             5e-4,
-            [(0, 0)],
-            {(0, 0.5): dm.Load(resistance=10.0, capacitance=10e-12)},
+            feeds=[(0, 0)],
+            loads={(0, 0.5): dm.Load(resistance=10.0, capacitance=10e-12)},
         ),
         dm.PerfectGround(),
         "GW 1 15 0 0 0 0 0 .3 .0005\nGW 2 26 -.25 0 .3 .25 0 .3 .0005\nGE 1\nGN 1\n"

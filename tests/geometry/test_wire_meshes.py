@@ -33,7 +33,7 @@ def gap_centre(mesh, gap=0):
 @given(st.floats(0.01, 9), st.floats(-5, -1.5), st.floats(0, 1), st.sampled_from([1, 1.5, 2, 3.7]))
 def test_cells_cover_the_wire_and_the_gap_is_uniform(length, thickness, at, refinement):
     radius = length * 10**thickness
-    mesh = mesh_of(Wires([length * np.array(ROD)], radius, [(0, at)]), 2.0, refinement)
+    mesh = mesh_of(Wires([length * np.array(ROD)], radius, feeds=[(0, at)]), 2.0, refinement)
     sizes = lengths(mesh)
     assert sizes.min() > 0 and sizes.sum() == pytest.approx(length)
     assert sizes.max() <= max(2.0 / 40 / refinement * 1.35, 4.1 * radius)
@@ -49,7 +49,7 @@ def test_the_mesh_moves_rigidly(angles, shift):
         return np.array(points) @ rotation_matrices(np.array(angles)).T + shift
 
     paths = [VEE, [[0.2, 0, -0.15], [0.2, 0.3, -0.15]]]
-    still, moved = (Wires(p, 1e-3, [(0, 1)]) for p in (paths, [move(path) for path in paths]))
+    still, moved = (Wires(p, 1e-3, feeds=[(0, 1)]) for p in (paths, [move(path) for path in paths]))
     np.testing.assert_allclose(mesh_of(moved).vertices, move(mesh_of(still).vertices), atol=1e-9)
 
 
@@ -76,8 +76,8 @@ def test_paths_join_at_points_on_legs_and_on_themselves():
 
 
 def test_a_feed_at_a_bend_is_symmetric_and_at_a_junction_is_on_its_own_path():
-    assert gap_centre(mesh_of(Wires([VEE], 1e-3, [(0, 1)])))[0] == pytest.approx(0, abs=1e-12)
-    x, y, z = gap_centre(mesh_of(Wires([VEE, [[0, 0, 0], [0, 0, 0.5]]], 1e-3, [(1, 0)])))
+    assert gap_centre(mesh_of(Wires([VEE], 1e-3, feeds=[(0, 1)])))[0] == pytest.approx(0, abs=1e-12)
+    x, y, z = gap_centre(mesh_of(Wires([VEE, [[0, 0, 0], [0, 0, 0.5]]], 1e-3, feeds=[(1, 0)])))
     assert x == y == 0 and 0 < z < 0.03
 
 
@@ -101,10 +101,13 @@ def test_antennas_lie_as_documented(axis):
         ("list of paths", lambda: Wires(ROD, 1e-3)),
         ("path 0 must be finite", lambda: Wires([[[0, 0, 0], [0, 0, np.nan]]], 1e-3)),
         ("one radius, or 1", lambda: Wires([ROD], [1e-3, 2e-3])),
-        ("feed at .* lies on no path", lambda: Wires([ROD], 1e-3, [(0, 1.5)])),
-        ("feed at .* lies on no path", lambda: Wires([ROD], 1e-3, [[0, 0, 0]])),
-        ("two feeds", lambda: Wires([ROD], 1e-3, [(0, 0.5), (0, 0.5)])),
-        ("single numbers", lambda: Wires([ROD], 1e-3, loads={(0, 0.2): Load([1.0, 2.0])})),
+        ("feed at .* lies on no path", lambda: Wires([ROD], 1e-3, feeds=[(0, 1.5)])),
+        ("feed at .* lies on no path", lambda: Wires([ROD], 1e-3, feeds=[[0, 0, 0]])),
+        ("two feeds", lambda: Wires([ROD], 1e-3, feeds=[(0, 0.5), (0, 0.5)])),
+        (
+            "single numbers",
+            lambda: Wires([ROD], 1e-3, loads={(0, 0.2): Load(resistance=[1.0, 2.0])}),
+        ),
         ("repeats a point", lambda: Wires([[*ROD, ROD[1]]], 1e-3)),
         ("path 1 runs along path 0", lambda: Wires([ROD, [[0, 0, 0], [0, 0, 2]]], 1e-3)),
         ("limit of 100000", lambda: Wires([1e9 * np.array(ROD)], 1e-3)),

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from diffmom._io.nec import parse_nec, read_nec
 from diffmom._io.nec.expressions import Symbols, replay
-from diffmom._support.errors import InputError
+from diffmom._support.errors import AccuracyWarning, InputError
 from tests.io.decks import deck, meaning
 
 CLEAN = meaning(parse_nec(deck()))
@@ -132,7 +132,8 @@ def test_a_guessed_code_page_is_warned_of_only_outside_comments(tmp_path):
     path.write_bytes(deck(before="CM 長", frequency="FR 0 1 0 0 285.5 '長").encode("shift_jis"))
     assert not read_nec(path).warnings
     path.write_bytes(deck(before="SY a=1, 長=2").encode("shift_jis"))
-    (warning,) = read_nec(path).warnings
+    with pytest.warns(AccuracyWarning):
+        (warning,) = read_nec(path).warnings
     assert "line 2: the characters beyond ASCII" in warning
 
 

@@ -14,7 +14,12 @@ from tests.solver.cases import DIPOLE, FREQUENCY, row
     [
         (DIPOLE, None, 83.3 + 47.5j, 2.18),
         (dm.Monopole(0.5, 1e-3), dm.PerfectGround(), 41.5 + 23.9j, 5.19),
-        (dm.Array(dm.Dipole(1.0, 1e-3, "x"), [[0, 0, 0.5]]), dm.PerfectGround(), 102.7 + 80j, 7.51),
+        (
+            dm.Array(dm.Dipole(1.0, 1e-3, axis="x"), [[0, 0, 0.5]]),
+            dm.PerfectGround(),
+            102.7 + 80j,
+            7.51,
+        ),
     ],
 )
 def test_impedance_gain_and_power_balance(antenna, ground, impedance, gain_dbi):
@@ -65,8 +70,13 @@ def mixed(turn=None, shift=0.0, order=(0, 1)):
     order = list(order)
     lossy = DIPOLE.replace(conductivity=1e5)
     return [
-        dm.Array(lossy, positions[order], angles[order], dm.Load(resistance=5.0, inductance=1e-8)),
-        dm.Array(dm.CrossedDipole(0.9, 2e-3), positions[2:], angles[2:]),
+        dm.Array(
+            lossy,
+            positions[order],
+            rotations=angles[order],
+            loads=dm.Load(resistance=5.0, inductance=1e-8),
+        ),
+        dm.Array(dm.CrossedDipole(0.9, 2e-3), positions[2:], rotations=angles[2:]),
     ]
 
 
@@ -115,13 +125,15 @@ def test_reception_is_reciprocal_to_transmission(solution):
 
 def test_a_parasitic_element_is_a_terminated_port():
     impedance = np.asarray(dm.solve(row([0.4, 0, 0], 2), FREQUENCY).impedance())
-    parasite = dm.Array(DIPOLE, [[0.4, 0, 0]], loads=dm.Load(3.0, reactance=-40.0), driven=False)
+    parasite = dm.Array(
+        DIPOLE, [[0.4, 0, 0]], loads=dm.Load(resistance=3.0, reactance=-40.0), driven=False
+    )
     expected = impedance[0, 0] - impedance[0, 1] ** 2 / (impedance[1, 1] + 3 - 40j)
     assert dm.solve([DIPOLE, parasite], FREQUENCY).impedance()[0, 0] == pytest.approx(expected)
 
 
 def test_a_wire_close_over_the_ground_is_half_of_a_pair_in_antiphase():
-    wire = dm.Dipole(0.7, 1e-3, "x")
+    wire = dm.Dipole(0.7, 1e-3, axis="x")
     over = dm.solve(dm.Array(wire, [[0, 0, 0.006]]), FREQUENCY, dm.PerfectGround()).impedance()
     pair = dm.solve(row([0, 0, 0.012], 2, wire), FREQUENCY).impedance()
     over, pair = np.asarray(over), np.asarray(pair)

@@ -16,8 +16,8 @@ def test_every_leaf_of_a_tilted_loaded_array_over_ground():
     array = dm.Array(
         DIPOLE.replace(conductivity=1e5),
         [[0, 0, 0.7], [0.4, 0.1, 0.8]],
-        [[5, 10, 0], [0, 40, 20]],
-        dm.Load(np.array([5.0, 9.0]), 2e-8, 4e-11),
+        rotations=[[5, 10, 0], [0, 40, 20]],
+        loads=dm.Load(resistance=np.array([5.0, 9.0]), inductance=2e-8, capacitance=4e-11),
     )
     solver = dm.Solver(array, FREQUENCY, dm.PerfectGround(), method="dense")
 
@@ -35,7 +35,11 @@ def test_every_leaf_of_a_tilted_loaded_array_over_ground():
         (row([0.7, 0.1, 0], 2, DIPOLE.replace(segments=20)), None, {"quadrature": "nine-point"}),
         (row([0.03, 0.01, 0.1], 2), None, {"method": "dense"}),
         (row([0.03, 0.01, 0.1], 2), None, {"method": "reduced"}),
-        (row([0.7, 0.1, 0], 2, dm.CrossedDipole(0.9, 1e-3, 0.01)), None, {"method": "reduced"}),
+        (
+            row([0.7, 0.1, 0], 2, dm.CrossedDipole(0.9, 1e-3, separation=0.01)),
+            None,
+            {"method": "reduced"},
+        ),
     ],
 )
 def test_dimensions_positions_and_frequency(array, ground, options):

@@ -1,5 +1,7 @@
 """The reduced and lattice solvers against the dense one."""
 
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +13,11 @@ import diffmom as dm
 from diffmom._geometry.layouts import rectangular_layout, triangular_layout
 from diffmom._solver import krylov
 from diffmom._solver.lattice_sites import lattice_sites
+from diffmom._solver.models import Model
 from tests.solver.cases import DIPOLE, FREQUENCY, assert_same_network, network, row
 
 GROUND = dm.PerfectGround()
-LEVEL = dm.Dipole(0.95, 2e-3, "x", conductivity=1e6)
+LEVEL = dm.Dipole(0.95, 2e-3, axis="x", conductivity=1e6)
 slow = pytest.mark.slow
 
 
@@ -46,7 +49,9 @@ def case(antenna, ground=None, frequency=FREQUENCY, *, name, marks=slow):
         ),
         case(
             row(
-                [0.0627, 0, 0], 3, dm.Patch(0.056, 0.06, 0.006, feed=(-0.014, 0), probe_width=1e-3)
+                [0.0627, 0, 0],
+                3,
+                dm.Patch(0.056, 0.06, height=0.006, feed=(-0.014, 0), probe_width=1e-3),
             ),
             GROUND,
             2.242e9,
@@ -57,6 +62,13 @@ def case(antenna, ground=None, frequency=FREQUENCY, *, name, marks=slow):
 def test_reduced_matches_dense(antenna, ground, frequency):
     dense, reduced = (dm.solve(antenna, frequency, ground, method=m) for m in ("dense", "reduced"))
     assert_same_network(network(reduced), network(dense), 1e-4)
+
+
+def test_auto_builds_no_model_that_would_be_as_large_as_the_mesh():
+    yagi = dm.Yagi([1.0, 0.95, 0.9, 0.88], [0.4, 0.3, 0.5], 3e-3)
+    with mock.patch.object(Model, "plan", side_effect=AssertionError("a model was built")):
+        solver = dm.Solver(row([0, 1.6, 0], 3, yagi), FREQUENCY, clearance=0.01, calls=2000)
+    assert solver.method == "dense"
 
 
 def test_a_few_close_pairs_get_exact_blocks():
@@ -101,7 +113,9 @@ def test_a_model_holds_while_elements_move_and_change_across_the_band():
 @pytest.fixture(scope="module")
 def lattice():
     positions = np.delete(triangular_layout((4, 3), 1.2), 5, axis=0) + [0, 0, 0.5]
-    return dm.Array(LEVEL, positions, [0, 0, 20], dm.Load(reactance=np.arange(11.0)))
+    return dm.Array(
+        LEVEL, positions, rotations=[0, 0, 20], loads=dm.Load(reactance=np.arange(11.0))
+    )
 
 
 def test_a_thinned_lattice_over_ground_matches_the_direct_solve(lattice):

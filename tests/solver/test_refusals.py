@@ -6,11 +6,13 @@ import pytest
 
 import diffmom as dm
 from diffmom._fields.currents import Power
+from diffmom._io.nec.deck import parse_nec
 from diffmom._solver.diagnostics import review_result
+from tests.design.designs import DECK
 from tests.solver.cases import DIPOLE, FREQUENCY, row
 
 GROUND = dm.PerfectGround()
-LEVEL = dm.Dipole(1.0, 1e-3, "x")
+LEVEL = dm.Dipole(1.0, 1e-3, axis="x")
 
 
 @pytest.mark.parametrize(
@@ -52,6 +54,8 @@ LEVEL = dm.Dipole(1.0, 1e-3, "x")
         ),
         (DIPOLE, None, {"method": "fast"}, "method must be one of"),
         (DIPOLE, None, {"precision": "single"}, "enable_x64"),
+        (dm.Plate(40.0, 40.0), None, {}, "20 wavelengths across: check its units"),
+        (parse_nec(DECK), None, {}, "give its `.element`"),
         (DIPOLE, "pec", {}, "not a ground"),
     ],
 )
@@ -66,7 +70,9 @@ def test_refusals(antenna, ground, options, message):
         lambda: dm.Dipole(-1.0, 1e-3),
         lambda: dm.Dipole(1.0, float("nan")),
         lambda: dm.Dipole(1.0, 1.0),
-        lambda: dm.Dipole(1.0, 1e-3, "w"),
+        lambda: dm.Dipole("470 mm", 1e-3),
+        lambda: dm.Dipole([1.0, 0.9], 1e-3),
+        lambda: dm.Dipole(1.0, 1e-3, axis="w"),
         lambda: dm.Dipole(1.0, 1e-3, segments=2.5),
         lambda: dm.Array(DIPOLE, [0, 0, 0]),
         lambda: dm.Array(DIPOLE, [[0, 0, np.inf]]),

@@ -77,3 +77,16 @@ def test_sensitivity_matches_differences_and_its_budget_matches_monte_carlo(tmp_
     level = found["sensitivity"]["sidelobe_db"]
     assert level["deviation"] == pytest.approx(level["linear_deviation"], rel=0.15)
     assert found["sensitivity"]["yield"] == 1
+
+
+def test_adam_improves_low_sidelobes_that_its_first_step_would_wreck():
+    taper = {"taper": "chebyshev", "sidelobe_db": -50}
+    problem, brief, toy, start = line(7, halfwidth=38, excitation=taper, variables="positions")
+    freedom, objective = free_geometry(problem, ("positions",)), brief.objective(start)
+    task = Task(
+        Constant(freedom.antenna), start.candidate.weights, freedom.variables, toy, objective
+    )
+    plan = schedule.for_adam(1, 20)
+    fresh = begin(plan.stepper, task.starts(1, seed=0), plan.penalty)
+    *_, last = search(task, plan.stepper, plan.rounds, fresh)
+    assert last.walks.best_merit.goal[0] < objective.judge(start).goal - 1

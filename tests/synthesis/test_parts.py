@@ -54,7 +54,9 @@ def test_boxes_never_overstate_a_gap(seed):
     division = element._divide(Resolution(2.0))
     apart = dm.Array(element, dm.linear_layout(3, 2.0))
     room = Room.between([apart], [Hull.around(element, division)], 5.0, 0.1, ground=False)
-    array = dm.Array(element, random.normal(0, 0.5, (3, 3)), random.uniform(0, 360, (3, 3)))
+    array = dm.Array(
+        element, random.normal(0, 0.5, (3, 3)), rotations=random.uniform(0, 360, (3, 3))
+    )
     true = Neighbours(list_copies([array], [element._mesh(division)])).within(10.0).distance.min()
     assert room.gaps([array]).min() <= max(true, 0) + 1e-9
     assert room.gaps([apart]).min() > 1.2

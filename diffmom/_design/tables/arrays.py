@@ -66,7 +66,7 @@ class ArrayTable(Choice):
                 "give one row for each, or a single [x, y, z] for all"
             )
         load = self._load(len(positions), ports)
-        return Array(element, positions, self.rotation, load, self.driven)
+        return Array(element, positions, rotations=self.rotation, loads=load, driven=self.driven)
 
     def _load(self, copies: int, ports: int) -> Load | None:
         if self.load is None:
@@ -142,7 +142,7 @@ class ListedTable(ArrayTable):
         if isinstance(self.positions, tuple):
             positions = np.array(self.positions)
         else:
-            listing = read_positions(self.positions, self.unit, context.wavelength)
+            listing = read_positions(self.positions, self.unit, wavelength=context.wavelength)
             context.notes.extend(listing.notes)
             positions = listing.values
         if len(positions) > MAX_ELEMENTS:

@@ -170,7 +170,9 @@ class WiresTable(_Metal):
         loads = {(load.path, load.at): load.build() for load in self.loads}
         if len(loads) < len(self.loads):
             raise InputError("two loads are at one place; join them, or move one a little")
-        return Wires(self.paths, self.radius, feeds, loads, conductivity=self.conductivity)
+        return Wires(
+            self.paths, self.radius, feeds=feeds, loads=loads, conductivity=self.conductivity
+        )
 
     def keys_of(self, changes: dict[str, Any]) -> dict[str, Any]:
         loads = changes.get("loads", {}).items()
@@ -186,7 +188,7 @@ class MeshTable(_Metal):
     height: Length | None = None
 
     def build(self, context: Context) -> Element:
-        surface = read_mesh(self.file, self.unit, self.feeds, context.wavelength)
+        surface = read_mesh(self.file, self.unit, feeds=self.feeds, wavelength=context.wavelength)
         size = np.ptp(surface.vertices, axis=0).max()
         middle = (surface.vertices.min(axis=0) + surface.vertices.max(axis=0)) / 2
         scale = metres_per(self.unit, self.file, context.wavelength)

@@ -157,7 +157,9 @@ class SourcesTable(ExcitationTable):
             return _by_port(self.taper, ports, own, context)
         if self.sidelobe_db is not None and self.taper not in TAPERS_WITH_LEVEL:
             context.notes.append(f"sidelobe_db has no effect on a {self.taper} taper")
-        return taper(self.taper, ports.shape, self.sidelobe_db, self.nbar)[ports.radiators] * own
+        return (
+            taper(self.taper, ports.shape, self.sidelobe_db, nbar=self.nbar)[ports.radiators] * own
+        )
 
 
 def _phases(ports: Ports, frequency: float, beam: tuple[float, float] | None) -> np.ndarray:

@@ -1,10 +1,12 @@
 """A NEC deck as an element, and the solves that it asks for."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
@@ -105,11 +107,15 @@ class Run:
         return environment
 
 
-class Deck(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Deck:
     """A deck that has been read.
 
-    runs: its solves, in order; there is at least one.
-    warnings: what the user should know about how it was read.
+    element: the antenna of its first solve. Its `variables` are the SY constants, in a dictionary.
+    runs: its solves, in order. Each has an `element`, `frequencies` in Hz, `ground()`, `sources`
+        [ports] in volts (amperes where `is_current`), `waves`, `patterns` and `line`.
+    warnings: what the user should know about how it was read. Each is also issued as an
+        `AccuracyWarning`.
     tunable: the variables that reach a dimension, load or line, and set no count or frequency.
     text: the deck, with the values that were overridden written into its SY cards.
     """
@@ -135,7 +141,9 @@ def read_nec(path: PathLike, variables: Mapping[str, float] | None = None) -> De
     reader = deck.runs[0]._reader
     if reader.first_beyond_ascii and is_legacy(data):
         reader.warn(reader.first_beyond_ascii, LEGACY_NOTE)
-    return deck._replace(warnings=reader.warnings)
+    for message in reader.warnings:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return dataclasses.replace(deck, warnings=reader.warnings)
 
 
 def parse_nec(text: str, name: str = "deck", variables: Mapping[str, float] | None = None) -> Deck:

@@ -1,5 +1,7 @@
 """Any design of wires as a NEC-2 deck, so that another solver can check it."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -32,9 +34,9 @@ def is_wire_design(antenna: Antenna, ground: Environment | None = None) -> bool:
 def format_nec(
     antenna: Antenna,
     frequency: float | Sequence[float] | Float[Tensor, " frequencies"],
-    voltages: Complex[Tensor, "*frequencies ports"] | complex = 1.0,
     ground: Environment | None = None,
     *,
+    voltages: Complex[Tensor, "*frequencies ports"] | complex = 1.0,
     theta: Float[Tensor, " n"] | float | None = None,
     phi: Float[Tensor, " m"] | float | None = None,
     comment: str = "",

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from diffmom._design.tables.directions import pairings
-from diffmom._design.tables.excitation import Sources
 from diffmom._fields.metrics import decibels
 from diffmom._fields.polarisation import axial_ratio, co_cross, nearest_polarisation
 from diffmom._io.nec import format_nec, is_wire_design
@@ -118,9 +117,12 @@ def _near_field_csv(outcome: Outcome, field: np.ndarray) -> str:
 
 def _deck(outcome: Outcome, notes: list[str]) -> _Files:
     problem = outcome.problem
-    if not isinstance(problem.drive, Sources) or outcome.solver.unknowns > _MOST_WIRE_UNKNOWNS:
-        return
     if not is_wire_design(problem.antenna, problem.ground):
+        return
+    if outcome.is_lit or outcome.solver.unknowns > _MOST_WIRE_UNKNOWNS:
+        notes.append(
+            f"no NEC deck is written for a plane wave, or over {_MOST_WIRE_UNKNOWNS:,} unknowns"
+        )
         return
     antenna = [
         array.replace(positions=array.positions + problem.origin) for array in problem.antenna
@@ -130,7 +132,11 @@ def _deck(outcome: Outcome, notes: list[str]) -> _Files:
     voltages = outcome.beams.voltage[:, 0]
     try:
         text = format_nec(
-            antenna, problem.frequencies, voltages, problem.ground, **directions if even else {}
+            antenna,
+            problem.frequencies,
+            voltages=voltages,
+            ground=problem.ground,
+            **directions if even else {},
         )
     except InputError as error:
         notes.append(f"no NEC deck is written: {error}")

@@ -61,7 +61,7 @@ def results_table(outcome: Outcome) -> Table:
         ]
         return Table("Results", header, rows)
     columns = {
-        "Gain (dBi)": lambda beam: fixed(beam["peak_gain_dbi"]),
+        "Peak gain (dBi)": lambda beam: fixed(beam["peak_gain_dbi"]),
         "at θ, φ (°)": lambda beam: _towards(beam["peak_direction"]),
         "Sidelobe (dB)": lambda beam: fixed(beam["sidelobe_db"]),
         "Width (°)": lambda beam: fixed(beam["beamwidth_deg"], 1),

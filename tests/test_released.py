@@ -1,0 +1,101 @@
+"""What is released: Python names and signatures, design keys, and the command line's flags.
+
+Each list may only gain lines, and a signature only optional keywords. After such an addition,
+`python -m tests.test_released` writes the lists again.
+"""
+
+import inspect
+import typing
+from pathlib import Path
+
+import pytest
+import typer
+
+import diffmom as dm
+from diffmom._cli.commands import app
+from diffmom._design.tables.schema import Tables
+from diffmom._design.tables.table import Choice, Table
+from diffmom._fields.currents import Power
+from diffmom._fields.sphere import Peak
+from diffmom._io.nec.deck import Run
+from diffmom._io.tables import Listing
+from diffmom._synthesis.measures import Measure
+from diffmom._synthesis.tapers import TAPERS
+
+FOLDER = Path(__file__).with_name("released")
+#: Users get these from a call, and never build them.
+RESULTS = (dm.Currents, dm.Deck, dm.Solution, Listing, Peak, Power, Run)
+
+
+def signature(function):
+    found = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def public_things():
+    things = {name: getattr(dm, name) for name in dm.__all__}
+    for name, thing in (things | {each.__name__: each for each in RESULTS}).items():
+        is_class = inspect.isclass(thing)
+        opaque = thing in RESULTS or (is_class and issubclass(thing, Exception))
+        yield name + ("" if opaque else signature(thing)), thing
+        if thing in (*RESULTS, dm.Solver):
+            fields = [field for field in thing.__annotations__ if not field.startswith("_")]
+            yield from ((f"{name}.{field}", thing) for field in fields)
+        for member, value in vars(thing).items() if is_class else ():
+            if member == "__call__" or not member.startswith("_"):
+                if isinstance(value, property):
+                    yield f"{name}.{member}", value
+                elif callable(value):
+                    yield f"{name}.{member}{signature(value)}", value
+
+
+def design_keys(annotation=Tables, path=""):
+    """Every key, and every word that one may hold."""
+    origin = typing.get_origin(annotation)
+    if origin is typing.Literal:
+        yield from (f"{path} = {word}" for word in typing.get_args(annotation))
+    elif origin is None and inspect.isclass(annotation) and issubclass(annotation, Table):
+        kinds = annotation.kinds() if Choice in annotation.__bases__ else {"": annotation}
+        for kind, table in kinds.items():
+            for key, field in table.model_fields.items():
+                inner = f"{path}{f'({kind})' * bool(kind)}.{key}".lstrip(".")
+                yield inner
+                if key != "group":  # it repeats element and array
+                    yield from design_keys(field.annotation, inner)
+    else:
+        for argument in typing.get_args(annotation):
+            yield from design_keys(argument, path)
+
+
+def design_words():
+    yield from dict.fromkeys(design_keys())
+    yield from (f"excitation.taper = {name}" for name in TAPERS)
+    yield from (f"optimize.goal = {name}" for name in Measure.goals())
+
+
+def flags():
+    group = typer.main.get_command(app)
+    for name, command in {"diffmom": group, **group.commands}.items():
+        yield from (f"{name} {option}" for each in command.params for option in each.opts)
+
+
+LISTS = {
+    "python.txt": lambda: (text for text, _ in public_things()),
+    "design.txt": design_words,
+    "flags.txt": flags,
+}
+
+
+@pytest.mark.parametrize("name", LISTS)
+def test_the_public_surface_is_the_released_one(name):
+    assert sorted(LISTS[name]()) == (FOLDER / name).read_text("utf-8").splitlines()
+
+
+def test_everything_public_has_a_docstring():
+    assert [text for text, thing in public_things() if not thing.__doc__] == []
+
+
+if __name__ == "__main__":
+    for name, lines in LISTS.items():
+        (FOLDER / name).write_text("".join(f"{line}\n" for line in sorted(lines())), "utf-8")
