@@ -16,4 +16,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    app(prog_name="diffmom")
+    try:
+        app(prog_name="diffmom")
+    finally:
+        gc.freeze()  # spares the exit a collection of them all
