@@ -1,7 +1,6 @@
 """Choosing an element's macro basis functions and skeleton points. NumPy, on concrete values."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from diffmom._operator.cells import Cells, sample
 from diffmom._operator.green import Points
 from diffmom._solver.condensation import Reduction
 from diffmom._solver.probes import Influence, influences, place_probes
+from diffmom._solver.skeleton import fit_skeleton
 from diffmom._support.types import Tensor
 
 # Errors are measured for the worst probe, against the strongest reaction. These shares of the
@@ -22,7 +22,6 @@ _BASIS_SHARE = 1.5
 _SKELETON_SHARE = 1.0
 _PATTERN_WEIGHT = 2.5  # an embedded pattern adds up the errors of several elements
 _UNIT_COUPLING = 0.75  # radians of gap at which a neighbour acts as strongly as a probe
-_POINTS_PER_BLOCK = 8
 
 
 class Snapshot(NamedTuple):
@@ -75,58 +74,6 @@ def _balance(
     return current_part.T @ right[:size].T * scale, field_part.T @ left[:, :size] * scale
 
 
-def _greedy_axes(
-    candidates: Float[np.ndarray, "rows candidates"],
-    target: Float[np.ndarray, "rows columns"],
-    least_novelty: float,
-) -> Iterator[tuple[int, Float[np.ndarray, " rows"], Float[np.ndarray, " columns"]]]:
-    """Orthogonal least squares: each column that helps most, its new axis, and the target on it."""
-    rest = np.asfortranarray(candidates / np.linalg.norm(candidates, axis=0))
-    overlap, norms = rest.T @ target, np.ones(rest.shape[1])
-    axes = np.zeros((len(rest), min(rest.shape)), order="F")
-    for count in range(axes.shape[1]):
-        gain = (overlap**2).sum(axis=1) / np.where(norms > least_novelty, norms, np.inf)
-        if not gain.any():
-            return
-        best, used = int(gain.argmax()), axes[:, :count]
-        axis = rest[:, best]
-        for _ in range(2):  # once leaves rounding errors of the size of what remains
-            axis = axis - used @ (used.T @ axis)
-        axis /= np.linalg.norm(axis)
-        along, captured = axis @ rest, axis @ target
-        overlap -= np.outer(along, captured)
-        norms -= along**2
-        norms[best], axes[:, count] = 0, axis
-        yield best, axis, captured
-
-
-def _pick_points(
-    candidates: Float[np.ndarray, "rows candidates"],
-    target: Float[np.ndarray, "rows columns"],
-    tolerance: float,
-) -> list[int]:
-    """Few columns whose span holds every row of the target within the tolerance."""
-    target = target[:, target.any(axis=0)]
-    # A point that the others nearly stand for would take huge weights, and fit the probes alone.
-    steps = _greedy_axes(candidates, target, float(np.clip(tolerance**2, 1e-14, 1e-8)))
-    chosen: list[int] = []
-    residual = target
-    # The residual is updated a block at a time, by a matrix product.
-    while block := list(itertools.islice(steps, _POINTS_PER_BLOCK)):
-        best, axes, captured = (np.array(part) for part in zip(*block, strict=True))
-        before, residual = residual, residual - axes.T @ captured
-        if (residual**2).sum(axis=1).max() > tolerance**2:
-            chosen += best.tolist()
-            continue
-        for column, axis, values in block:
-            chosen.append(column)
-            before = before - np.outer(axis, values)
-            if (before**2).sum(axis=1).max() <= tolerance**2:
-                break
-        break
-    return chosen
-
-
 def _candidates(cells: Cells) -> tuple[np.ndarray, Float[np.ndarray, "candidates 3"]]:
     """Cells and barycentric places: the middles of sides, which on a strip lie on its axis."""
     shares = np.where(cells.is_segment[:, None, None], COARSE.segment.points, (1 - np.eye(3)) / 2)
@@ -144,9 +91,17 @@ def _function_sources(cells: Cells, basis: Basis, wavenumber: float) -> np.ndarr
 
 
 def compress(
-    cells: Cells, basis: Basis, snapshots: Sequence[Snapshot], room: Room, tolerance: float
+    cells: Cells,
+    basis: Basis,
+    snapshots: Sequence[Snapshot],
+    room: Room,
+    tolerance: float,
+    rounding: float,
 ) -> Reduction:
-    """Reduce an element so that it serves any neighbour in the `room`."""
+    """Reduce an element so that it serves any neighbour in the `room`.
+
+    `rounding` is the machine epsilon of the solves that will use it.
+    """
     gap, skeleton_gap, highest = room
     metal = sample(cells, COARSE).points.reshape(-1, 3)
     candidate_cells, shares = _candidates(cells)
@@ -192,11 +147,14 @@ def compress(
 
     # Each function matters as much as its greatest amplitude in any response.
     weighted = sources @ (functions * abs(duals.T @ all_currents).max(axis=1))
-    kernel = _real(np.concatenate(kernels), 0)
-    on_metal, on_candidates = np.split(kernel, [len(metal)], axis=1)
-    target = on_metal @ weighted.reshape(len(metal), -1)
-    chosen = _pick_points(on_candidates, target, _SKELETON_SHARE * tolerance)
-    interpolation = np.linalg.lstsq(on_candidates[:, chosen], on_metal, rcond=None)[0]
+    on_metal, on_candidates = np.split(_real(np.concatenate(kernels), 0), [len(metal)], axis=1)
+    chosen, interpolation = fit_skeleton(
+        on_metal,
+        on_candidates,
+        weighted.reshape(len(metal), -1),
+        _SKELETON_SHARE * tolerance,
+        rounding,
+    )
 
     # Scale the unknowns so that the element's own matrix has a diagonal near 1.
     middle = snapshots[len(snapshots) // 2].matrix

@@ -76,7 +76,9 @@ class Model(Pytree):
         # Neighbours on the ground come no higher than they are now.
         highest = setting.extent.highest if all(p.pinned for p in scene.parts) else np.inf
         room = Room(spacing.least, spacing.skeleton, highest if part.pinned else None)
-        reduction = compress(cells, part.basis, snapshots, room, tolerance)
+        reduction = compress(
+            cells, part.basis, snapshots, room, tolerance, float(np.finfo(matrix.dtype).eps)
+        )
         known = _condense(matrix, body, reduction, setting.wavenumber) if count == 1 else None
         inputs = shape_inputs(array, setting.ground, part.pinned), setting.frequency
         return cls(tiles, reduction, Remembered.of(known, inputs), part.pinned)

@@ -32,6 +32,17 @@ def test_single_precision_is_close_even_far_from_the_origin(method):
     assert_same_network((found, abs(np.asarray(found_patterns))), (expected, abs(patterns)), 1e-3)
 
 
+@pytest.mark.slow
+def test_a_flat_element_far_from_its_neighbours_keeps_the_tolerance_in_single_precision():
+    """Its skeleton could fit the probes with huge weights that cancel."""
+    yagi = dm.Yagi([0.99, 0.94, 0.87, 0.86], [0.38, 0.29, 0.49], 6e-3, axis="y")
+    array, ground = row([0, 1.6, 0], element=yagi, start=(0, 0, 2)), dm.PerfectGround()
+    expected = network(dm.solve(array, FREQUENCY, ground, method="dense"))
+    with jax.enable_x64(False):
+        found = network(dm.solve(array, FREQUENCY, ground, method="reduced", precision="single"))
+    assert_same_network(found, expected, 1e-4)
+
+
 @pytest.mark.parametrize("method", ["dense", "reduced", "lattice"])
 def test_the_solve_and_its_gradient_lower_for_gpu_and_tpu_without_doubles(method):
     array = row([1, 0, 0], start=(0, 0, 1))
