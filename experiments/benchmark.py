@@ -295,13 +295,15 @@ def accuracy():
     """Reduced against dense at gaps of 0.05 λ. Targets: S 1e-4, patterns −80 dB, gradients 1e-3."""
     steps = np.arange(3)[:, None]
     patch = dm.Patch(0.056, 0.06, height=0.006, feed=(-0.014, 0), probe_width=1e-3)
+    patches = dm.Array(patch, steps * [0.0627, 0, 0])
     turns = [[0, 0, 0], [70, 0, 0], [130, 0, 0]]
     cases = {
         "side by side": (dm.Array(DIPOLE, steps * [0.1, 0, 0]), FREQUENCY, None),
         "staggered": (dm.Array(DIPOLE, steps * [0.1, 0, 0.5]), FREQUENCY, None),
         "end to end": (dm.Array(DIPOLE, steps * [0, 0, 1.1]), FREQUENCY, None),
         "rotated": (dm.Array(DIPOLE, steps * [0.1, 0, 0], rotations=turns), FREQUENCY, None),
-        "patches": (dm.Array(patch, steps * [0.0627, 0, 0]), 2.242e9, dm.PerfectGround()),
+        "patches": (patches, 2.242e9, dm.PerfectGround()),
+        "patches that may move, so without exact blocks": (patches, 2.242e9, dm.PerfectGround()),
         "64 irregular, gaps of 0.3 λ": (dm.Array(DIPOLE, irregular(8)), FREQUENCY, None),
     }
     theta, phi = np.arange(0, 91, 10.0)[:, None], np.arange(0, 360, 10.0)
@@ -315,9 +317,11 @@ def accuracy():
                 solution.embedded_patterns(theta, phi, "wave"),
             )
 
-        results = []
+        results, clearance = [], 0.0057 if "move" in name else None
         for method in "dense", "reduced":
-            solver = dm.Solver(array, frequency, ground, method=method, **OPTIONS)
+            solver = dm.Solver(
+                array, frequency, ground, method=method, clearance=clearance, **OPTIONS
+            )
             slopes, (s, patterns) = jax.device_get(
                 jax.jit(jax.grad(loss, has_aux=True))(array.positions, solver)
             )
@@ -329,6 +333,31 @@ def accuracy():
             f"S {s.max():.0e}, patterns {level:.0f} dB, "
             f"gradients {slopes.max() / abs(results[0][2]).max():.0e}",
         )
+
+
+def precision():
+    """Single against double precision, with the dense solver as the reference."""
+    yagi = dm.Yagi([1.0, 0.95, 0.88], [0.4, 0.3], 3e-3, axis="y")
+    cases = {
+        "7 dipoles": dm.Array(DIPOLE, dm.linear_layout(7, 1.0)),
+        "7 dipoles of 199 edges": dm.Array(DIPOLE.replace(segments=100), dm.linear_layout(7, 1.0)),
+        "3 dipoles 0.05 λ apart": dm.Array(DIPOLE, dm.linear_layout(3, 0.1)),
+        "3 Yagis": dm.Array(yagi, dm.linear_layout(3, 1.6)),
+    }
+
+    def results(array, method, precision):
+        with jax.enable_x64(precision == "double"):
+            solution = dm.solve(array, FREQUENCY, method=method, precision=precision)
+            return jax.device_get(
+                (solution.scattering(), solution.drive().far_field(90.0, CUT.copy()))
+            )
+
+    for name, array in cases.items():
+        s, field = results(array, "dense", "double")
+        for method in "dense", "reduced":
+            single_s, single_field = results(array, method, "single")
+            level = 20 * np.log10(abs(single_field - field).max() / abs(field).max())
+            show(f"{name}, {method}", f"S {abs(single_s - s).max():.0e}, field {level:.0f} dB")
 
 
 CASES = {
@@ -343,6 +372,7 @@ CASES = {
         surface,
         station,
         accuracy,
+        precision,
     )
 }
 

@@ -25,6 +25,7 @@ from diffmom._support.pytree import is_traced
 from diffmom._support.trigonometry import phasor
 from diffmom._support.types import Scalar, Tensor
 
+_VANISHED = 200.0  # nepers
 #: A plan serves wavenumbers and material constants up to about this factor above its own.
 HEADROOM = 1.5
 #: Table nodes per radian of a wave that runs slower than light.
@@ -119,8 +120,9 @@ def _quadrature(contour: Contour) -> tuple[np.ndarray, np.ndarray]:
     along = geometric(height, max(contour.end, 2 * height), 2)
     for hankel, direction in (hankel1, _RAY), (hankel2, _RAY.conjugate()):
         nodes, weights = gauss_panels(level[-1] + direction * along, 8)
-        # At ρ = 0 the two logarithms cancel. SciPy gives NaN for some values that underflow.
-        values = np.where(rho > 0, np.nan_to_num(hankel(0, nodes * rho)), 1)
+        # At ρ = 0 the two logarithms cancel. Near underflow SciPy may give NaN or infinity.
+        values = np.where(abs((nodes * rho).imag) < _VANISHED, hankel(0, nodes * rho), 0)
+        values = np.where(rho > 0, values, 1)
         pieces.append((nodes, weights * values / 2))
     nodes, matrix = (np.concatenate(part, axis=-1) for part in zip(*pieces, strict=True))
     return nodes, matrix * nodes

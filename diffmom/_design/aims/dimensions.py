@@ -84,8 +84,9 @@ def free_dimensions(problem: Problem) -> Dimensions:
     free = np.flatnonzero((low != values) | (high != values))
     if not len(free):
         raise InputError(
-            'optimize.variables: the element has no "dimensions" to vary; name a radius or a '
-            "conductivity in optimize.dimensions, and give a zero a range in optimize.bounds"
+            'optimize.variables: the element has no "dimensions" to vary. What sets a radius or '
+            "a conductivity varies only if optimize.dimensions names it, and a zero only with a "
+            "range in optimize.bounds"
         )
     low, high = low[free], high[free]
     return Dimensions(Bounds(low, high, np.maximum(high - low, 1e-30) / _UNITS_IN_RANGE), free)
