@@ -1,10 +1,15 @@
+import dataclasses
 import json
 
 import numpy as np
 import pytest
 import skrf
 
+from diffmom import SolveError
+from diffmom._design.design import read_design
 from diffmom._fields.metrics import sidelobe_level
+from diffmom._studies.solving.evaluate import evaluate
+from diffmom._studies.solving.results import result_of
 from tests import nec2c
 from tests.commands.running import as_complex, diffmom, solved
 from tests.design.designs import ARRAY, DECK, DIPOLE
@@ -91,6 +96,13 @@ def test_files_of_an_earlier_run_are_pointed_out_and_kept(design, tmp_path):
     run = diffmom("solve", design, "-o", tmp_path, "--no-plots")
     assert "left from an earlier run, and not of this one: report.html\n" in run.err
     assert (tmp_path / "report.html").read_text() == "of another design"
+
+
+def test_ports_that_accept_no_power_have_no_gain(design):
+    outcome = evaluate(read_design(design).problems[0])
+    power = outcome.beams.power._replace(input=-outcome.beams.power.input)
+    with pytest.raises(SolveError, match="no gain"):
+        result_of(dataclasses.replace(outcome, beams=outcome.beams._replace(power=power)))
 
 
 def test_the_peak_gain_ignores_the_pattern(design, tmp_path, result):

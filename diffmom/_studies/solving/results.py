@@ -12,7 +12,7 @@ from diffmom._fields.matching import vswr_of
 from diffmom._fields.metrics import decibels
 from diffmom._fields.polarisation import axial_ratio
 from diffmom._studies.solving.outcome import Outcome
-from diffmom._support.errors import AccuracyWarning
+from diffmom._support.errors import AccuracyWarning, SolveError
 
 FORMAT = 1
 _MOST_PORTS_IN_MATRIX = 64
@@ -65,6 +65,11 @@ def _direction(theta: float, phi: float) -> dict[str, float]:
 def _beam_fields(outcome: Outcome, index: int, number: int) -> dict[str, Any]:
     beam = jax.tree.map(lambda part: part[index, number], outcome.beams)
     pattern, power = outcome.pattern, beam.power
+    if not power.input > 0:
+        raise SolveError(
+            "the power that the ports accept is lost in the solver's own error, so there is no "
+            "gain; look for weights that cancel or a very low frequency, and use double precision"
+        )
     gain = outcome.level(outcome.field[index], index)[:, number]
     mainlobe_gain = outcome.level(outcome.mainlobe_field[index, None], index)[0, number]
     peak_gain = max(4 * np.pi * beam.peak.intensity / power.input, mainlobe_gain, gain.max())
