@@ -31,8 +31,6 @@ def publish(
     folder.write("result.json", text)
     for name, content in findings.files.items():
         folder.write(name, content)
-    reader = sys.stderr if as_json else sys.stdout
-    _print_tables(findings.tables, reader)
     if plots:
         alerts = [findings.failure, *doubts] if findings.failure else doubts
         write_report(
@@ -43,6 +41,9 @@ def publish(
             notes=findings.notes,
             warnings=alerts,
         )
+    # Only now, since a reader such as `head` may end the run by closing its pipe.
+    reader = sys.stderr if as_json else sys.stdout
+    _print_tables(findings.tables, reader)
     for note in (*findings.notes, *folder.notes):
         print(f"note: {note}", file=sys.stderr)
     if stale := folder.others(_OUTPUTS):
