@@ -1,6 +1,7 @@
 """The variables of the geometry that [optimize] frees. A new kind is an entry of `_BUILDERS`."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,7 @@ class _Site:
         self.problem, self.table, self.names = problem, problem.tables.optimize, names
         self.antenna, self.positions = list(problem.antenna), problem.antenna[0].positions
         self.wavelength = SPEED_OF_LIGHT / problem.centre_frequency
+        self.gap: float | None = None  # that a spacing limit leaves between elements
         self.reach = 0.0  # how far an element may move
         resolution = Resolution(SPEED_OF_LIGHT / problem.frequencies.max())
         seated = [problem.ground._seat(array.element) for array in problem.antenna]
@@ -106,9 +108,11 @@ class _Site:
             for number, element in enumerate(seated)
         ]
         self.least_gap = _LEAST_GAP * self.wavelength
-        half = self.first_gap(problem.ground._has_ground) / 2
-        self.usual_gap = float(np.clip(half, self.least_gap, _USUAL_GAP * self.wavelength))
-        self.gap = self.usual_gap  # that is to stay between elements
+
+    @cached_property
+    def usual_gap(self) -> float:
+        half = self.first_gap(self.problem.ground._has_ground) / 2
+        return float(np.clip(half, self.least_gap, _USUAL_GAP * self.wavelength))
 
     def first_gap(self, ground: bool) -> float:
         """As `least_gap`. With `ground`, that to an element's image counts too."""
@@ -126,7 +130,8 @@ class _Site:
 
     def room(self) -> Room:
         bends = bool({"rotations", "dimensions"} & set(self.names))
-        gap = min(self.gap, self.usual_gap) if bends or len(self.antenna) > 1 else self.gap
+        gap = self.gap or self.usual_gap
+        gap = min(gap, self.usual_gap) if bends or len(self.antenna) > 1 else gap
         reach = self.reach + bends * float(np.linalg.norm(self.hulls[0].high - self.hulls[0].low))
         ground = bends and self.problem.ground._has_ground
         return Room.between(self.antenna, self.hulls, reach, 0.8 * gap, ground)
@@ -176,7 +181,7 @@ def _positions(site: _Site) -> list[Variable]:
     move = table.max_move or (site.wavelength if table.aperture is None else np.inf)
     low, high = (np.clip(plane[sign > 0] + side * move, -half, half).ravel() for side in (-1, 1))
     width = np.hypot(site.extent(np.eye(3)[0]), site.extent(np.eye(3)[1]))
-    site.gap = least - width if least - width > site.least_gap else site.usual_gap
+    site.gap = least - width if least - width > site.least_gap else None
     site.reach = np.sqrt(2) * min(move, 2 * half.max())
     bounds = Bounds(low, high, site.wavelength / 4)
     return [Positions(bounds, source, sign, middle, least, table.max_spacing or np.inf, pairs)]

@@ -31,10 +31,14 @@ def suggestion(word: Any, known: Iterable[str], kind: str) -> str:
     return f'did you mean "{nearest[0]}"? The {listing}' if nearest else f"the {listing}"
 
 
+def _unknown(word: Any, choices: Iterable[str]) -> str:
+    return f"{shown(word)} is unknown; {suggestion(word, choices, 'choices')}"
+
+
 def known_word(word: Any, choices: Iterable[str]) -> str:
     """A validator for a word whose choices are not fixed by its type."""
     if not isinstance(word, str) or word not in choices:
-        raise ValueError(f"{shown(word)} is unknown; {suggestion(word, choices, 'choices')}")
+        raise ValueError(_unknown(word, choices))
     return word
 
 
@@ -96,9 +100,7 @@ class Choice(Table):
         if name is None:
             raise fault(cls.selector, f"missing; give one of {', '.join(kinds)}")
         if not isinstance(name, str) or name not in kinds:
-            raise fault(
-                cls.selector, f"{shown(name)} is unknown; {suggestion(name, kinds, 'choices')}"
-            )
+            raise fault(cls.selector, _unknown(name, kinds))
         return kinds[name]
 
 
@@ -131,8 +133,7 @@ def _worded(error: ErrorDetails) -> str:
         message = "missing; add this key"
     elif kind == "literal_error":
         choices = [word.strip("'") for word in extra["expected"].replace(" or", ",").split(", ")]
-        remedy = suggestion(error["input"], choices, "choices")
-        message = f"{shown(error['input'])} is unknown; {remedy}"
+        message = _unknown(error["input"], choices)
     elif expected:
         message = f"must be {expected}, not {shown(error['input'])}"
     else:

@@ -60,5 +60,6 @@ def bound_notes(campaign: Campaign, final: Problem) -> Iterator[str]:
             values = flattened(element)[variable.places]
             room = np.minimum(values - low, high - values)
             stopped = variable.places[room < _AT_BOUND * (high - low)]
-            if names := ", ".join(dimension_labels(element)[place] for place in stopped):
+            labels = dimension_labels(element)
+            if names := ", ".join(labels[place] for place in stopped):
                 yield f"{names} ended on a bound; a wider range in optimize.bounds may do better"

@@ -101,9 +101,10 @@ def failure(summary: Summary) -> str | None:
 
 def _figures_of(outcome: Outcome) -> dict[str, float | None]:
     """The worst over all frequencies and beams."""
+    beams = outcome.by_beam()
 
     def worst(pick: Any, key: str) -> float | None:
-        values = [np.max(beam[key]) for _, beam in outcome.by_beam() if beam[key] is not None]
+        values = [np.max(beam[key]) for _, beam in beams if beam[key] is not None]
         return pick(values, default=None)
 
     return {

@@ -14,6 +14,7 @@ from jaxtyping import Complex
 from diffmom._design.patterns import Pattern, choose_pattern
 from diffmom._design.problem import Problem
 from diffmom._design.tables.table import blaming
+from diffmom._fields.matching import power_waves
 from diffmom._solver.diagnostics import review_result
 from diffmom._solver.solver import Solver
 from diffmom._studies.progress import progress
@@ -137,8 +138,8 @@ def _row(batch: Batch, pattern: Pattern, columns: int, points: np.ndarray | None
 def _network(ports: Ports, order: Order) -> tuple[np.ndarray, np.ndarray]:
     """Y and S, from the voltages and currents for a unit weight on each port."""
     voltage, current = (values[..., order.units].mT for values in (ports.voltage, ports.current))
-    drop = REFERENCE_IMPEDANCE * current
-    return np.linalg.solve(voltage, current).mT, np.linalg.solve(voltage + drop, voltage - drop).mT
+    incident, reflected = power_waves(voltage, current, np.array(REFERENCE_IMPEDANCE))
+    return np.linalg.solve(voltage, current).mT, np.linalg.solve(incident, reflected).mT
 
 
 def _worst_reflection(ports: Ports, order: Order) -> np.ndarray:
