@@ -4,11 +4,11 @@ from ._analysis.planar_taper import planar_taper as planar_taper
 from ._analysis.tapers import steering as steering
 from ._analysis.tapers import taper as taper
 from ._circuits.network import Network as Network
-from ._circuits.parts import Line as Line
 from ._circuits.parts import Lumped as Lumped
+from ._circuits.parts import NPort as NPort
 from ._circuits.parts import Stub as Stub
-from ._circuits.parts import Tabulated as Tabulated
 from ._circuits.parts import Transformer as Transformer
+from ._circuits.parts import TransmissionLine as TransmissionLine
 from ._circuits.receiver import Receiver as Receiver
 from ._design.design import Design as Design
 from ._design.design import read_design as read_design
@@ -31,6 +31,7 @@ from ._fields.polarisation import co_cross as co_cross
 from ._geometry.array import Array as Array
 from ._geometry.dielectric import Dielectric as Dielectric
 from ._geometry.element import Element as Element
+from ._geometry.helix import Helix as Helix
 from ._geometry.layouts import circular_layout as circular_layout
 from ._geometry.layouts import linear_layout as linear_layout
 from ._geometry.layouts import rectangular_layout as rectangular_layout
@@ -39,7 +40,13 @@ from ._geometry.loads import Load as Load
 from ._geometry.mesh import Mesh as Mesh
 from ._geometry.patches import EdgeFedPatch as EdgeFedPatch
 from ._geometry.patches import Patch as Patch
+from ._geometry.polygons import PIFA as PIFA
+from ._geometry.polygons import CornerCutPatch as CornerCutPatch
+from ._geometry.polygons import Disc as Disc
+from ._geometry.polygons import DualFedPatch as DualFedPatch
+from ._geometry.polygons import Polygon as Polygon
 from ._geometry.sheets import Bowtie as Bowtie
+from ._geometry.sheets import Box as Box
 from ._geometry.sheets import Plate as Plate
 from ._geometry.strips import CrossedDipole as CrossedDipole
 from ._geometry.strips import Dipole as Dipole
@@ -49,6 +56,8 @@ from ._geometry.wire_antennas import FoldedDipole as FoldedDipole
 from ._geometry.wire_antennas import Loop as Loop
 from ._geometry.wire_antennas import Yagi as Yagi
 from ._geometry.wires import Wires as Wires
+from ._io.dxf import read_dxf as read_dxf
+from ._io.measured import read_measured as read_measured
 from ._io.meshes import read_mesh as read_mesh
 from ._io.mmana import read_mmana as read_mmana
 from ._io.nec import Deck as Deck
@@ -78,10 +87,10 @@ from ._optimize.measures.levels import Mask as Mask
 from ._optimize.measures.levels import Null as Null
 from ._optimize.measures.levels import Sidelobes as Sidelobes
 from ._optimize.measures.measure import Measure as Measure
-from ._optimize.measures.receiving import Correlation as Correlation
+from ._optimize.measures.receiving import EnvelopeCorrelation as EnvelopeCorrelation
 from ._optimize.measures.receiving import GOverT as GOverT
 from ._optimize.measures.receiving import NoiseTemperature as NoiseTemperature
-from ._optimize.measures.receiving import TotalReflection as TotalReflection
+from ._optimize.measures.receiving import TotalActiveReflection as TotalActiveReflection
 from ._optimize.objective import Constraint as Constraint
 from ._optimize.objective import Goal as Goal
 from ._optimize.robustness import Tolerances as Tolerances
@@ -105,6 +114,7 @@ from ._report.plots import plot_geometry as plot_geometry
 from ._report.plots import plot_pattern as plot_pattern
 from ._report.plots import plot_scattering as plot_scattering
 from ._solver.diagnostics import diagnose as diagnose
+from ._solver.measured_array import MeasuredArray as MeasuredArray
 from ._solver.solution import Solution as Solution
 from ._solver.solver import Solver as Solver
 from ._solver.solver import solve as solve
@@ -121,13 +131,3 @@ from ._support.errors import InputError as InputError
 from ._support.errors import SolveError as SolveError
 
 __version__: str
-from ._geometry.helix import Helix as Helix
-from ._geometry.polygons import CornerCutPatch as CornerCutPatch
-from ._geometry.polygons import Disc as Disc
-from ._geometry.polygons import DualFedPatch as DualFedPatch
-from ._geometry.polygons import Pifa as Pifa
-from ._geometry.polygons import Polygon as Polygon
-from ._geometry.sheets import Box as Box
-from ._io.dxf import read_dxf as read_dxf
-from ._io.measured import read_measured as read_measured
-from ._solver.measured_array import MeasuredArray as MeasuredArray

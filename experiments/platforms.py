@@ -26,7 +26,7 @@ def show(name, frequencies, z, index):
 def resonances():
     frequencies, z = sweep([MONOPOLE, dm.Plate(0.1, 0.06)], (2.1e9, 2.4e9))
     show("monopole on a plate", frequencies, z, abs(z.imag).argmin())
-    pifa = dm.Array(dm.Pifa(0.025, 0.015, feed=[-0.0065, 0], height=0.006), [[0.02, 0.01, 0]])
+    pifa = dm.Array(dm.PIFA(0.025, 0.015, feed=[-0.0065, 0], height=0.006), [[0.02, 0.01, 0]])
     patch = dm.Patch(0.04, 0.048, feed=[-0.007, 0], height=0.0016)
     for name, *case in [
         ("PIFA on a plate", [pifa, dm.Plate(0.08, 0.05)], (2.2e9, 2.7e9)),

@@ -157,7 +157,7 @@ def platform():
     dipole = DIPOLE.replace(axis="y")
     positions = dm.rectangular_layout((4, 2), 0.7 * WAVELENGTH) + [0, 0, WAVELENGTH / 4]
     antenna = [dm.Array(dipole, positions), dm.Plate(5.6 * WAVELENGTH, 3.6 * WAVELENGTH)]
-    pattern = dm.Pattern(theta=np.linspace(-90, 90, 181), phi=0, halfwidth=25)
+    pattern = dm.Pattern(theta=np.linspace(-90, 90, 181), phi=0, mainlobe_halfwidth=25)
     settings = {"variables": dm.Positions(max_move=0.4), "goals": dm.Sidelobes(), "starts": 1}
     step = _step("optimize", antenna, pattern=pattern, **settings)
     solver = dm.Solver(antenna, FREQUENCY, method="dense")

@@ -30,7 +30,7 @@ class Columns(Pytree):
     weights: Complex[Tensor, "ports columns"]
     impedance: Any  # of the sources, or of the loads under a plane wave
     beams: int = static()
-    has_network: bool = static()
+    has_embedded: bool = static()
     kind: Any = static(default="voltage")
     is_current: Tensor | None = None
     arrivals: Float[Tensor, "waves 2"] | None = None
@@ -40,7 +40,7 @@ class Columns(Pytree):
     def units(self) -> slice:
         """The columns of unit weights."""
         first = self.beams if self.arrivals is None else 0
-        return slice(first, first + len(self.weights) * self.has_network)
+        return slice(first, first + len(self.weights) * self.has_embedded)
 
     @property
     def radiating(self) -> int:
@@ -54,19 +54,19 @@ def columns_of(problem: Problem) -> tuple[Columns, Directions | None]:
     sweep, ports = len(problem.frequencies), len(problem.ports.feeds)
     wanted = problem.outputs.network
     fits = ports <= MOST_PORTS and sweep * ports**2 <= MAX_VALUES
-    has_network = ports > 0 and (fits if wanted is None else wanted)
-    require_room(sweep * ports**2 * has_network, "output.network")
+    has_embedded = ports > 0 and (fits if wanted is None else wanted)
+    require_room(sweep * ports**2 * has_embedded, "output.network")
     directions = np.size(pattern.theta) * np.size(pattern.phi)
     require_room(sweep * directions, "pattern")
-    units = np.eye(ports, ports * has_network, dtype=complex)
+    units = np.eye(ports, ports * has_embedded, dtype=complex)
     if isinstance(drive, Illumination):
-        lit = Columns(units, drive.load, len(drive.arrivals), has_network, arrivals=drive.arrivals)
+        lit = Columns(units, drive.load, len(drive.arrivals), has_embedded, arrivals=drive.arrivals)
         return lit.replace(network=problem.network), None
     beams = drive.weights.shape[1]
-    scan = scan_directions(problem) if problem.outputs.scan or has_network else None
+    scan = scan_directions(problem) if problem.outputs.scan or has_embedded else None
     require_room(sweep * ports * (beams + (len(scan.directions[0]) if scan else 0)), "scan")
     columns = np.column_stack([drive.weights, units, *_scan_weights(problem, drive, scan)])
-    sources = drive.source_impedance, beams, has_network, drive.kind, drive.is_current
+    sources = drive.source_impedance, beams, has_embedded, drive.kind, drive.is_current
     return Columns(columns, *sources, network=problem.network), scan
 
 

@@ -23,7 +23,9 @@ def choose_pattern(problem: Problem, peak: tuple[float, float], intensity: Inten
     aims = _aims(problem)
     if problem.knows_all_directions:
         cut = _angles(problem, Cuts(problem, aims[0] or peak), None if aims[0] else intensity)
-        pattern = Directions(*cut, problem.pattern.halfwidth, listed=problem.pattern.listed)
+        pattern = Directions(
+            *cut, problem.pattern.mainlobe_halfwidth, listed=problem.pattern.listed
+        )
     else:
         pattern = _within_data(problem, [aim for aim in aims if aim])
     if None in aims:  # only a single beam can be without a direction
@@ -40,7 +42,7 @@ def _within_data(problem: Problem, aims: list[tuple[float, float]]) -> Direction
         angles, own = getattr(given, name), getattr(known, name)
         axes.append(own.angles if angles is None else angles)
         listed += (name,) * (angles is None and not own.joined[:-1].all())
-    pattern = Directions(axes[0], axes[1], given.halfwidth, listed=listed)
+    pattern = Directions(axes[0], axes[1], given.mainlobe_halfwidth, listed=listed)
     region = Region.of(pattern).resolving(problem.lobe)
     with blaming("pattern"):
         problem.require_directions(*pattern.directions)

@@ -92,7 +92,7 @@ def evaluate(
         lambda *p: np.concatenate(p)[back], *rows
     )
     admittance, scattering = (
-        _network(solved.ports, columns) if columns.has_network else (None, None)
+        _network(solved.ports, columns) if columns.has_embedded else (None, None)
     )
     is_embedded = kept > columns.beams
     return Outcome(

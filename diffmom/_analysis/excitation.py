@@ -26,18 +26,19 @@ class Excitation:
     taper: [ports] amplitudes, to which `steer` adds phases at the centre frequency.
     weights: in place of a taper, the final source values: [ports], or [ports, beams].
     steer: the beam's (θ, φ) in degrees, or one such pair for each of several beams.
-    kind, source_impedance: as for `Solution.drive`, with one impedance for all ports.
+    drive: the weights are "voltage" in V, "current" in A, or "wave" in √W.
+    source_impedance: in Ω, as for `Solution.drive`, but one for all ports.
     """
 
     taper: Any = None
     weights: Any = None
     steer: Any = None
-    kind: str = "voltage"
+    drive: str = "voltage"
     source_impedance: complex = REFERENCE_IMPEDANCE
 
     def __post_init__(self) -> None:
-        require_choice("kind", self.kind, ("voltage", "current", "wave"))
-        require_finite("Excitation", **{k: v for k, v in vars(self).items() if k != "kind"})
+        require_choice("drive", self.drive, ("voltage", "current", "wave"))
+        require_finite("Excitation", **{k: v for k, v in vars(self).items() if k != "drive"})
         if np.ndim(self.source_impedance) or not self.source_impedance.real > 0:
             raise InputError("Excitation: source_impedance is one value, of positive real part")
         if self.taper is not None and self.weights is not None:
@@ -99,7 +100,7 @@ def sources_on(ports: PortLayout, excitation: Excitation, frequency: float) -> S
             )
     if not weights.any(axis=0).all():
         raise InputError("every weight is zero, so nothing is driven")
-    return Sources(excitation.kind, plain(excitation.source_impedance), weights, taper, steer)
+    return Sources(excitation.drive, plain(excitation.source_impedance), weights, taper, steer)
 
 
 def plain(impedance: Any) -> complex | float:

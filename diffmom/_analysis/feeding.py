@@ -5,7 +5,7 @@ from jaxtyping import Float
 
 from diffmom._analysis.ports import PortLayout
 from diffmom._circuits.network import Network
-from diffmom._circuits.parts import Tabulated
+from diffmom._circuits.parts import NPort
 from diffmom._io.touchstone import Touchstone
 from diffmom._support.errors import InputError, warn
 from diffmom._support.messages import hertz
@@ -35,7 +35,7 @@ def input_layout(ports: PortLayout, network: Network | None, frequency: float) -
 def review_network(network: Network, band: Float[np.ndarray, " n"], receives: bool) -> None:
     """Refuse or doubt tables that do not suit the band, or that noise cannot be found through."""
     for part in network.parts:
-        if not isinstance(part, Tabulated):
+        if not isinstance(part, NPort):
             continue
         matrices = Touchstone(part.name, part.frequencies, part.scattering, None).at(band)
         gains = np.linalg.norm(matrices, 2, axis=(1, 2))

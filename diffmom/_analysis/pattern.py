@@ -31,7 +31,8 @@ class Pattern:
     """Every pairing of `theta` and `phi`, in degrees. What is left out follows the main beam.
 
     mainlobe: the (θ, φ) of the main lobe's centre, or one such pair for each beam.
-    halfwidth: sidelobes lie beyond this angle from that centre; by default beyond the first minima.
+    mainlobe_halfwidth: sidelobes lie beyond this angle from that centre; by default beyond the
+        first minima.
     listed: "theta", "phi" or both, if only those very angles count. Otherwise they sample a range,
         and levels are the highest anywhere in it.
     """
@@ -40,12 +41,12 @@ class Pattern:
     phi: Any = None
     _: dataclasses.KW_ONLY
     mainlobe: Any = None
-    halfwidth: float | None = None
+    mainlobe_halfwidth: float | None = None
     listed: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         require_finite("Pattern", theta=self.theta, phi=self.phi, mainlobe=self.mainlobe)
-        require_sizes("Pattern", halfwidth=self.halfwidth)
+        require_sizes("Pattern", mainlobe_halfwidth=self.mainlobe_halfwidth)
         for name in ("theta", "phi"):
             if (angles := getattr(self, name)) is not None:
                 if np.ndim(angles) > 1 or not np.size(angles):

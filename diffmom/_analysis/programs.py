@@ -34,9 +34,7 @@ class Beam(NamedTuple):
     available_power: Tensor
     power: Power
     peak: Peak
-    behind: (
-        tuple[Tensor, Tensor] | None
-    )  # the antenna's own voltages and currents, behind a network
+    at_antenna: tuple[Tensor, Tensor] | None  # its own voltages and currents, behind a network
 
 
 class PortValues(NamedTuple):
@@ -84,7 +82,7 @@ def _excite(
     solution = shared.replace(medium=medium, own=own).solve()
     condition = solution._system.condition()
     if columns.network is None or columns.arrivals is not None:
-        connected = solution if columns.network is None else solution.behind(columns.network)
+        connected = solution if columns.network is None else solution.with_network(columns.network)
         parts: Any = _driven(connected, columns, fields)
         if known is not None:
             parts = [part and each.put_in(part) for part, each in zip(parts, known, strict=True)]
@@ -92,7 +90,7 @@ def _excite(
     # A network may be a table with kinks, so the responses are those of the bare antenna.
     units = solution.drive(jnp.eye(solution._port_count, dtype=complex))
     units = units if known is None else known[0].put_in(units)
-    connected = superposing(solution, units).behind(columns.network)
+    connected = superposing(solution, units).with_network(columns.network)
     return _driven(connected, columns, fields), [FrequencyResponse.of(units), None], condition
 
 
@@ -172,7 +170,7 @@ def measure_batch(
             currents.available_power(),
             power,
             peak,  # type: ignore[arg-type]
-            currents._behind,
+            currents._at_antenna,
         )
 
     def at_frequency(item: Any) -> tuple[Beam, PortValues | None]:

@@ -30,7 +30,7 @@ def receiving_figures(batch: Batch, problem: Problem, columns: Columns, brief: b
     medium = batch.excited.sources._medium
     if ports is None or columns.arrivals is not None or not problem.knows_all_directions:
         return Receiving(None, None)
-    correlates = columns.has_network and 1 < len(columns.weights) <= _MOST_PORTS[bool(receiver)]
+    correlates = columns.has_embedded and 1 < len(columns.weights) <= _MOST_PORTS[bool(receiver)]
     correlates = correlates and not brief and (bool(receiver) or medium.degree <= _MOST_DEGREE)
     if not (receiver or correlates):
         return Receiving(None, None)

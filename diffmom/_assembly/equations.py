@@ -89,7 +89,7 @@ def _loaded(equations: Equations) -> Equations:
     for number, meshed in enumerate(equations.arrays):
         copies, size, _ = meshed.shape
         if meshed.loads is not None:
-            added, ports[number] = ports[number].behind(meshed.loads)
+            added, ports[number] = ports[number].with_loads(meshed.loads)
             if isinstance(matrix, BlockToeplitz):
                 matrix = matrix.replace(own=matrix.own + added)
             elif isinstance(matrix, Bordered):

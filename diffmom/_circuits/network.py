@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Complex
 
-from diffmom._circuits.parts import Node, Part, Tabulated, checked_nodes
+from diffmom._circuits.parts import Node, NPort, Part, checked_nodes
 from diffmom._support.errors import InputError
 from diffmom._support.interpolation import require_covered
 from diffmom._support.messages import hertz
@@ -38,7 +38,9 @@ class Network(Pytree):
     def __post_init__(self) -> None:
         parts = tuple(self.parts) if isinstance(self.parts, list | tuple) else (self.parts,)
         if not parts or not all(isinstance(part, Part) for part in parts):
-            raise InputError("Network: give a list of parts, such as Line([1, 'a'], 0.25)")
+            raise InputError(
+                "Network: give a list of parts, such as TransmissionLine([1, 'a'], 0.25)"
+            )
         if not isinstance(self.copies, int | np.integer) or self.copies < 1:
             raise InputError(f"Network: copies must be a whole number above 0, not {self.copies!r}")
         inputs = () if self.inputs is None else checked_nodes("inputs", self.inputs)
@@ -90,9 +92,7 @@ class Network(Pytree):
             whole = count % self._outputs == 0 and count > 0
             remedy = f"; copies = {count // self._outputs} would repeat it for them" * whole
             first = self.parts[0]
-            name = (
-                first.name if isinstance(first, Tabulated) and len(self.parts) == 1 else "network"
-            )
+            name = first.name if isinstance(first, NPort) and len(self.parts) == 1 else "network"
             raise InputError(
                 f"{name}: beside its {self._input_count} input{'s' * (self._input_count > 1)} it "
                 f"has {served} port{'s' * (served > 1)} for the antenna, which has {count}{remedy}"
@@ -101,7 +101,7 @@ class Network(Pytree):
     def scattering(self, frequency: Scalar) -> Complex[Tensor, "ports ports"]:
         """Its own S for 50 Ω at `frequency` in Hz: the inputs, and then the antenna's side."""
         for part in self.parts:
-            if isinstance(part, Tabulated) and not is_traced((frequency, part.frequencies)):
+            if isinstance(part, NPort) and not is_traced((frequency, part.frequencies)):
                 require_covered(part.name, part.frequencies, frequency)
         laws = [part._law(frequency) for part in self.parts]
         xp = namespace(laws)

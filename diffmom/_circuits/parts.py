@@ -129,7 +129,7 @@ class _Guided(Part):
         ), self.impedance / REFERENCE_IMPEDANCE
 
 
-class Line(_Guided):
+class TransmissionLine(_Guided):
     """A transmission line between two `nodes`: `length` in metres, and `impedance` in Ω."""
 
     def __post_init__(self) -> None:
@@ -142,7 +142,7 @@ class Line(_Guided):
 
 
 class Stub(_Guided):
-    """A `Line` from one node, whose far `end` is "open" or "short"."""
+    """A `TransmissionLine` from one node, whose far `end` is "open" or "short"."""
 
     _: KW_ONLY
     end: str = static(default="open")
@@ -174,7 +174,7 @@ class Transformer(Part):
         return _matrices(self.ratio, -1, 0, 0, 0, 0, 1, self.ratio)
 
 
-class Tabulated(Part):
+class NPort(Part):
     """A part with a port at each of its `nodes`, from its S for 50 Ω at rising `frequencies` in Hz.
 
     scattering: [frequencies, ports, ports], linear between them. name: for messages.
@@ -183,7 +183,7 @@ class Tabulated(Part):
     frequencies: Float[Tensor, " frequencies"]
     scattering: Complex[Tensor, "frequencies ports ports"]
     _: KW_ONLY
-    name: str = static(default="Tabulated")
+    name: str = static(default="NPort")
 
     def __post_init__(self) -> None:
         band, matrices = as_array(self.frequencies, float), as_array(self.scattering, complex)

@@ -22,7 +22,7 @@ from diffmom._optimize.variables.weights import Weights
 from diffmom._support.errors import InputError
 
 _OF_LAYOUT = ("spacing", "positions")
-_OF_METAL = ("dimensions", *_OF_LAYOUT, "rotations", "loads", "source_impedance", "network")
+_OF_METAL = ("dimensions", *_OF_LAYOUT, "rotations", "loads", "source-impedance", "network")
 # The variables without which a key, or a goal, could not act.
 _NEEDS = {
     "subarrays": OF_WEIGHTS,
@@ -42,12 +42,12 @@ _NEEDS = {
     "size": ("dimensions",),
     "reactance": ("loads",),
     "active_count": ("thinning",),
-    "source_resistance": ("source_impedance",),
-    "source_reactance": ("source_impedance",),
+    "source_resistance": ("source-impedance",),
+    "source_reactance": ("source-impedance",),
     "max_coupling_db": _OF_METAL,
     "coupling": _OF_METAL,
-    "max_correlation": _OF_METAL,
-    "correlation": _OF_METAL,
+    "max_envelope_correlation": _OF_METAL,
+    "envelope-correlation": _OF_METAL,
 }
 # For a lone element, what does the job of a key of the array.
 _OF_ONE_ELEMENT = {
@@ -65,8 +65,8 @@ _LIMITS: dict[str, Callable[[OptimizeTable], Measure]] = {
     "max_coupling_db": lambda _: figures.Coupling(),
     "max_axial_ratio_db": lambda table: _axial_ratio(table),
     "max_pointing_error": lambda _: figures.PointingError(),
-    "max_total_reflection_db": lambda _: receiving.TotalReflection(),
-    "max_correlation": lambda _: receiving.Correlation(),
+    "max_total_active_reflection_db": lambda _: receiving.TotalActiveReflection(),
+    "max_envelope_correlation": lambda _: receiving.EnvelopeCorrelation(),
     "max_noise_temperature": lambda _: receiving.NoiseTemperature(),
     "min_g_over_t_db": lambda _: receiving.GOverT(),
     "max_size.x": lambda _: Size("x"),
@@ -147,9 +147,9 @@ def _refuse_idle_keys(
             )
     words = "match", "vswr", "gain", "coupling", "reflection", "correlation"
     of_match = any(word in each for each in wanted for word in words)
-    if names == ("source_impedance",) and problem.sources.kind == "voltage" and not of_match:
+    if names == ("source-impedance",) and problem.sources.kind == "voltage" and not of_match:
         raise InputError(
-            'under a voltage drive "source_impedance" does not change the pattern; set '
+            'under a voltage drive "source-impedance" does not change the pattern; set '
             'optimize.goal = "match", or excitation.drive = "wave"'
         )
     polarised = {
@@ -195,7 +195,7 @@ def _variables(design: DesignFile, names: tuple[str, ...]) -> Iterator[Variable]
             yield Rotations(table.rotation_axes)
         elif name == "thinning":
             yield Thinning(table.active_count or 0)
-        elif name == "source_impedance":
+        elif name == "source-impedance":
             yield SourceImpedance(table.source_resistance, table.source_reactance)  # type: ignore[arg-type]
         elif name == "dimensions":
             yield from _dimensions(design, tuned)

@@ -13,7 +13,7 @@ from jaxtyping import Complex, Float
 
 from diffmom._basis.quadrature import SMOOTH
 from diffmom._fields import sphere
-from diffmom._fields.matching import accepted_power, power_waves, total_reflection, vswr_of
+from diffmom._fields.matching import accepted_power, power_waves, total_active_reflection, vswr_of
 from diffmom._fields.medium import Medium
 from diffmom._fields.meshed_array import MeshedArray, State
 from diffmom._fields.near_field import near_fields
@@ -74,7 +74,7 @@ class Currents(Pytree):
     _medium: Medium
     _batched: bool = static()
     # The voltages and currents at the antenna's own ports, where those above are a network's.
-    _behind: tuple[Tensor, Tensor] | None = dataclasses.field(default=None, kw_only=True)
+    _at_antenna: tuple[Tensor, Tensor] | None = dataclasses.field(default=None, kw_only=True)
 
     def _shaped(self, values: Tensor) -> Tensor:
         return values if self._batched else values[..., 0]
@@ -86,7 +86,7 @@ class Currents(Pytree):
             port_current=self.port_current[:, index],
             _states=jax.tree.map(lambda values: values[:, :, index, None], self._states),
             _batched=False,
-            _behind=jax.tree.map(lambda values: values[:, index], self._behind),
+            _at_antenna=jax.tree.map(lambda values: values[:, index], self._at_antenna),
         )
 
     def _radiators(self) -> list[Radiator]:
@@ -117,7 +117,7 @@ class Currents(Pytree):
     @jax.jit
     def total_active_reflection(self) -> Float[Tensor, "*k"]:
         """TARC: the square root of all the reflected power over all the incident power."""
-        return total_reflection(*self._waves())
+        return total_active_reflection(*self._waves())
 
     @jax.jit
     def input_power(self) -> Float[Tensor, "*k"]:
@@ -216,8 +216,8 @@ class Currents(Pytree):
         lost += dielectric_loss(self._arrays, self._states)
         accepted = self.input_power() + (0 if self._wave is None else self._wave.received.real)
         dissipated, guided, lost = map(self._shaped, (dissipated, guided, lost))
-        if self._behind is not None:
-            dissipated += self.input_power() - accepted_power(*self._behind)
+        if self._at_antenna is not None:
+            dissipated += self.input_power() - accepted_power(*self._at_antenna)
         return Power(accepted, radiated, dissipated, guided, lost + (launched - radiated))
 
     @jax.jit

@@ -22,7 +22,7 @@ def accepted_power(
     return (voltage * current.conj()).real.sum(axis=0) / 2
 
 
-def total_reflection(
+def total_active_reflection(
     incident: Complex[Tensor, "ports *k"], reflected: Complex[Tensor, "ports *k"]
 ) -> Float[Tensor, "*k"]:
     """The total active reflection coefficient."""

@@ -252,7 +252,7 @@ class DualFedPatch(_ProbeFed):
         )
 
 
-class Pifa(_ProbeFed):
+class PIFA(_ProbeFed):
     """A planar inverted F: a rectangle centred above its position, with a short and a probe.
 
     length, width: along x and y, in metres.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from diffmom._circuits.network import Network
-from diffmom._circuits.parts import Tabulated
+from diffmom._circuits.parts import NPort
 from diffmom._io.text import PathLike
 from diffmom._io.touchstone import Touchstone, load_touchstone
 from diffmom._support.errors import InputError
@@ -24,4 +24,4 @@ def network_of(file: Touchstone, inputs: int) -> Network:
         )
     names = [f"input {number + 1}" for number in range(inputs)]
     nodes = [*names, *range(1, count - inputs + 1)]
-    return Network([Tabulated(nodes, file.frequencies, file.scattering, name=file.path)], names)
+    return Network([NPort(nodes, file.frequencies, file.scattering, name=file.path)], names)

@@ -39,7 +39,7 @@ class PortMatrices(NamedTuple):
         """Bᵀ x + D V."""
         return matmul(self.feed.mT, unknowns) + matmul(self.through, voltage)
 
-    def behind(self, loads: Complex[Tensor, "copies ports"]) -> tuple[Tensor, "PortMatrices"]:
+    def with_loads(self, loads: Complex[Tensor, "copies ports"]) -> tuple[Tensor, "PortMatrices"]:
         """What series `loads` add to each copy's A, and the ports as seen through them."""
         divider = jnp.eye(loads.shape[1]) + self.through * loads[:, None, :]
         divider = 1 / divider if loads.shape[1] == 1 else jnp.linalg.inv(divider)

@@ -13,7 +13,7 @@ from diffmom._optimize.losses import IGNORED_DB
 from diffmom._optimize.measures.figures import VSWR, Gain, GainLoss, RealizedGain
 from diffmom._optimize.measures.levels import Null, Sidelobes
 from diffmom._optimize.measures.measure import Measure, Worst
-from diffmom._optimize.measures.receiving import TotalReflection
+from diffmom._optimize.measures.receiving import TotalActiveReflection
 from diffmom._optimize.objective import Objective, Term, Verdict
 from diffmom._optimize.robustness import Tolerances, cancellation
 from diffmom._support.errors import InputError, warn
@@ -39,7 +39,7 @@ def recheck(design: Evaluation, objective: Objective, verdict: Verdict) -> dict[
     options = design.problem.options
     tolerance = max(options["tolerance"] / _TIGHTER, _LEAST_TOLERANCE[options["precision"]])
     try:
-        tight = design.checked(objective.needs_network, tolerance=tolerance)
+        tight = design.checked(objective.needs_embedded, tolerance=tolerance)
     except InputError as error:
         warn(f"the result could not be checked at a tighter tolerance, since {error}")
         return None
@@ -148,7 +148,7 @@ def warn_of_shoulder(design: Evaluation, measures: list[Measure]) -> None:
 def warn_if_detuned(start: Evaluation, final: Evaluation, objective: Objective) -> None:
     """Warn if a match that nothing asked for has been spoilt."""
     if any(
-        isinstance(each, VSWR | RealizedGain | GainLoss | TotalReflection)
+        isinstance(each, VSWR | RealizedGain | GainLoss | TotalActiveReflection)
         for each in objective.measures
     ):
         return

@@ -49,9 +49,9 @@ class Evaluation:
         outcome = evaluate(problem, solver, self.pattern, keep=True, brief=True)
         return dataclasses.replace(self, candidate=candidate, outcome=outcome)
 
-    def checked(self, network: bool, **options: Any) -> Self:
-        """The same design with other solver `options`; with the S matrix if `network` asks."""
-        outputs = Outputs(network=self.is_linear and (network or bool(self.errors)))
+    def checked(self, embedded: bool, **options: Any) -> Self:
+        """The same design with other solver `options`; with `embedded` patterns if asked."""
+        outputs = Outputs(network=self.is_linear and (embedded or bool(self.errors)))
         problem = problem_of(self.candidate, self.problem).replace(outputs=outputs)
         outcome = evaluate(problem, problem.solver(**options), self.pattern, keep=True, brief=True)
         return dataclasses.replace(self, outcome=outcome)
@@ -73,7 +73,7 @@ class Evaluation:
     @property
     def is_linear(self) -> bool:
         """Whether the response to any weights follows without a solve."""
-        return self.outcome.columns.has_network
+        return self.outcome.columns.has_embedded
 
     def cases(self) -> Iterator[tuple[int, int]]:
         """The number of each frequency with that of each beam."""
@@ -115,7 +115,7 @@ class Evaluation:
         trial = Trial(problem.as_given(candidate.antenna), candidate.ground, weights, frequency)
         if solve:
             solution = outcome.solver(candidate.antenna, frequency, candidate.ground)
-            solution = solution.behind(candidate.network) if candidate.network else solution
+            solution = solution.with_network(candidate.network) if candidate.network else solution
             drive = problem.sources.kind, candidate.source_impedance, problem.sources.is_current
             currents = drive_mixed(solution, weights[:, None], *drive)._column(0)
             trial = dataclasses.replace(trial, solution=solution, currents=currents)

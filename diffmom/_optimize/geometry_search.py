@@ -50,8 +50,8 @@ class GeometrySearch:
         steering = None
         if any(problem.sources.steer) or (weights and weights.variable.phase):
             given = start.candidate.weights[:, 0]
-            network = weights.network if weights else Subarrays.of(np.arange(len(given)), given)
-            steering = Steering.of(network, problem, start.pattern.mainlobes)
+            subarrays = weights.subarrays if weights else Subarrays.of(np.arange(len(given)), given)
+            steering = Steering.of(subarrays, problem, start.pattern.mainlobes)
         free = [weights.parameterization(start, moves=True)] if weights else []
         self._range: Sliding | Anchored | None = None  # if the task's solver limits moves
         is_large = start.outcome.solver.unknowns >= _LOOSE_FROM
@@ -164,7 +164,7 @@ class GeometrySearch:
         design = start.solved(self.geometry.checked(candidate), solver)
         if all(term.measure.needs == "geometry" for term in run.objective.constraints):
             return run.judged(design)
-        return run.judged(design, run.on_finer_mesh(design, network=bool(self.weights)))
+        return run.judged(design, run.on_finer_mesh(design, embedded=bool(self.weights)))
 
     def _guards(self) -> list[Measure]:
         return [*self.geometry.guards, *filter(None, [self._range])]

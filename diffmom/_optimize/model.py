@@ -87,7 +87,7 @@ class FullWaveModel(Model):
         self, candidate: Candidate, frequency: Scalar, known: Any, angles: Any, whole: bool
     ) -> Modelled:
         solution = self._solution(candidate, frequency, known)
-        solution = solution.behind(candidate.network) if candidate.network else solution
+        solution = solution.with_network(candidate.network) if candidate.network else solution
 
         def drive(weights: Tensor) -> tuple[Currents, Phasors]:
             sources = self.kind, candidate.source_impedance, self.is_current

@@ -16,7 +16,7 @@ from diffmom._optimize.losses import smooth_maximum
 from diffmom._optimize.measures.figures import Coupling
 from diffmom._optimize.measures.levels import Mask, Null, require_consistent
 from diffmom._optimize.measures.measure import Custom, Measure, Samples, Worst
-from diffmom._optimize.measures.receiving import Correlation
+from diffmom._optimize.measures.receiving import EnvelopeCorrelation
 from diffmom._optimize.search.descent import Merit, score_of
 from diffmom._support.checks import require_finite, require_sizes
 from diffmom._support.errors import InputError
@@ -170,8 +170,8 @@ class Objective(Pytree):
         return [samples for term in self.terms for samples in term.samples]
 
     @property
-    def needs_network(self) -> bool:
-        return any(isinstance(each, Coupling | Correlation) for each in self.measures)
+    def needs_embedded(self) -> bool:
+        return any(isinstance(each, Coupling | EnvelopeCorrelation) for each in self.measures)
 
     @property
     def unit(self) -> str:

@@ -79,7 +79,7 @@ class Run:
         finer = judged.finer and judged.finer.with_weights(weights)
         return self.judged(judged.design.with_weights(weights), finer)
 
-    def on_finer_mesh(self, design: Evaluation, network: bool = False) -> Evaluation | None:
+    def on_finer_mesh(self, design: Evaluation, embedded: bool = False) -> Evaluation | None:
         """The same on a finer mesh, if its shape, joints, loads or network have changed."""
         changes = Changes.between(self.start.design.candidate, design.candidate)
         is_tuned = differs(self.start.design.candidate.network, design.candidate.network)
@@ -91,7 +91,7 @@ class Run:
         is_surface = any(len(mesh.triangles) > 200 for _, mesh in design.problem.meshes)
         refinement = (1.5 if is_surface else 2.0) * design.problem.options["refinement"]
         try:
-            return design.checked(network or self.objective.needs_network, refinement=refinement)
+            return design.checked(embedded or self.objective.needs_embedded, refinement=refinement)
         except InputError as error:
             message = f"the result could not be checked on a finer mesh, since {error}"
             warn(message)

@@ -169,7 +169,7 @@ class Task(Pytree):
         """The values [beams, ...] of each measure that needs a solve; None for the others."""
         (frequency, known, counted), measures = item, self.objective.measures
         theta, phi = directions_of(self.objective, self.mainlobes)
-        whole = self.errors is not None or self.objective.needs_network
+        whole = self.errors is not None or self.objective.needs_embedded
         found: Modelled = self.model.at(candidate, frequency, known, (theta, phi), whole)
         error = None
         if self.errors is not None and found.unit is not None:

@@ -57,26 +57,26 @@ def thin(run: Run, current: Judged, switches: Switches) -> Judged:
 
 
 class WeightSearch:
-    """`network` carries the variable's controls to the ports."""
+    """`subarrays` carry the variable's controls to the ports."""
 
     title, tolerance, attempts = "the weights", 0.02, 8
 
-    def __init__(self, run: Run, variable: Weights, network: Subarrays, effort: Effort) -> None:
-        self.run, self.variable, self.network, self.effort = run, variable, network, effort
+    def __init__(self, run: Run, variable: Weights, subarrays: Subarrays, effort: Effort) -> None:
+        self.run, self.variable, self.subarrays, self.effort = run, variable, subarrays, effort
 
     def nearest_to_start(self, current: Judged) -> Judged:
         """The nearest weights to those that the variable's `start` names that it allows."""
         run, given = self.run, current.design.candidate.weights
         wanted = run.baselines.get(self.variable.start, current).design.candidate
-        part = self.variable._continuous(self.network, given)
+        part = self.variable._continuous(self.subarrays, given)
         nearest = run.reweighted(current, part.apply(part.coordinates(wanted), wanted).weights)
-        if not np.allclose(self.network.weights(self.network.nearest(given)), given):
+        if not np.allclose(self.subarrays.weights(self.subarrays.nearest(given)), given):
             run.best = nearest  # subarrays cannot steer each of their ports to every beam
         return nearest if self.variable.start == "design" else run.keep(nearest)
 
     def parameterization(self, design: Evaluation, moves: bool = False) -> Parameterization:
         """Complex weights are whitened: fully where only one level counts, otherwise a little."""
-        part = self.variable._continuous(self.network, design.candidate.weights)
+        part = self.variable._continuous(self.subarrays, design.candidate.weights)
         objective = self.run.objective.searched(of_weights=True)
         quiet = [
             samples
@@ -120,7 +120,7 @@ class WeightSearch:
     def stepped(self, current: Judged) -> Judged:
         """Anneal the settings of shifters and attenuators, then adjust what is continuous."""
         run, variable, seed = self.run, self.variable, self.effort.seed
-        part = variable._discrete(self.network, current.design.candidate.weights)
+        part = variable._discrete(self.subarrays, current.design.candidate.weights)
         task = _task(run, current.design, part, separate=True)
         terms = (t.replace(margin=max(t.margin, _STEPPED_MARGIN_DB)) for t in task.objective.terms)
         task = task.replace(objective=Objective(tuple(terms)))
@@ -136,10 +136,10 @@ class WeightSearch:
         tried = [run.reweighted(current, task.candidate(point).weights) for point in points]
         run.baselines["rounded"], best = tried[0], best_of(tried)
         if rest := variable._unstepped():
-            adjusted = WeightSearch(run, rest, self.network, self.effort).continuous(best, False)
+            adjusted = WeightSearch(run, rest, self.subarrays, self.effort).continuous(best, False)
             best = best_of([best, adjusted])
         start = run.start.design.candidate
-        plain = variable._discrete(self.network, start.weights)
+        plain = variable._discrete(self.subarrays, start.weights)
         rounded = run.reweighted(run.start, plain.apply(plain.coordinates(start), start).weights)
         # The start has every element on, which a thinned design may not.
-        return best_of([best, rounded]) if self.network.share.all() else best
+        return best_of([best, rounded]) if self.subarrays.share.all() else best

@@ -31,7 +31,7 @@ class LoadedSystem(System):
     def with_loads(self, loads: Sequence[Tensor | None]) -> Self:
         """For each array, the impedances [copies, ports] in series with its ports."""
         loads = [old if new is None else new for old, new in zip(self.loads, loads, strict=True)]
-        ports = [each.behind(z)[1] for each, z in zip(self.bare.ports, loads, strict=True)]
+        ports = [each.with_loads(z)[1] for each, z in zip(self.bare.ports, loads, strict=True)]
         return self.replace(loads=loads, ports=ports)
 
     def solve(
@@ -64,7 +64,7 @@ class LoadedSystem(System):
 
     def apply(self, unknowns: Sequence[Tensor]) -> list[Tensor]:
         parts = zip(self.bare.apply(unknowns), self.bare.ports, self.loads, unknowns, strict=True)
-        return [product + matmul(ports.behind(z)[0], x) for product, ports, z, x in parts]
+        return [product + matmul(ports.with_loads(z)[0], x) for product, ports, z, x in parts]
 
     def _condition(self) -> Float[Tensor, ""]:
         return self.bare._condition()

@@ -83,20 +83,20 @@ class Solution(Pytree):
             status = status._replace(beyond_tables=jnp.array(flags).any())
         return status
 
-    def behind(self, network: Network) -> Self:
+    def with_network(self, network: Network) -> Self:
         """The same antenna behind a `Network`, whose inputs are the ports of the new solution.
 
         Gain and efficiency then count the network's loss, which is part of `dissipated`.
         """
         if not isinstance(network, Network):
-            raise InputError(f"behind: give a Network, not {network!r:.60}")
+            raise InputError(f"with_network: give a Network, not {network!r:.60}")
         if self._network is not None:
-            raise InputError("behind: it has a network already; put all the parts into one")
+            raise InputError("with_network: it has a network already; put all the parts into one")
         network._require_ports(self._system.port_count)
-        return self.replace(_network=self._joined(network.scattering(self._medium.frequency)))
+        return self.replace(_network=self._connected(network.scattering(self._medium.frequency)))
 
     @jax.jit
-    def _joined(self, network: Tensor) -> Connection:
+    def _connected(self, network: Tensor) -> Connection:
         return Connection.of(network, self._system.admittance())
 
     @property
@@ -284,8 +284,8 @@ def _seen_from(at_inputs: list[Tensor], currents: Currents) -> Currents:
     if not at_inputs:
         return currents
     voltage, current = map(currents._shaped, at_inputs)
-    behind = currents.port_voltage, currents.port_current
-    return currents.replace(port_voltage=voltage, port_current=current, _behind=behind)
+    own = currents.port_voltage, currents.port_current
+    return currents.replace(port_voltage=voltage, port_current=current, _at_antenna=own)
 
 
 @jax.jit

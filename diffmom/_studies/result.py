@@ -86,7 +86,7 @@ class Result:
             "warnings": alerts,
         }
 
-    def to_network(self) -> skrf.Network:
+    def to_skrf(self) -> skrf.Network:
         """The S matrix of 50 Ω ports at every frequency, as a scikit-rf `Network`."""
         import skrf
 

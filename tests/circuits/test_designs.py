@@ -39,7 +39,7 @@ def design(tmp_path):
 
 
 def test_a_file_gives_the_cascade_of_scikit_rf_and_a_deck_of_the_antenna(design, tmp_path):
-    bare = dm.read_design(design("")).solve().to_network()
+    bare = dm.read_design(design("")).solve().to_skrf()
     results = solved(design(DIVIDER), tmp_path / "out")["results"]
     divider = skrf.Network(tmp_path / "divider.s3p").interpolate(bare.frequency)
     expected = skrf.network.connect(divider, 1, bare, 0, num=2).s
@@ -55,7 +55,7 @@ def test_a_file_gives_the_cascade_of_scikit_rf_and_a_deck_of_the_antenna(design,
 def test_the_receiving_figures_are_reported_and_a_measurement_is_laid_over(design, tmp_path):
     receiver = 'receiver = {file = "lna.s2p", sky_temperature = "20 K", ground_temperature = 250}'
     result = dm.read_design(design(receiver)).solve()
-    at, network = result.as_dict()["results"][1], result.to_network()
+    at, network = result.as_dict()["results"][1], result.to_skrf()
     solution = dm.solve(dm.read_design(design("")).antenna, 300e6)
     optimum = 0.2 * np.exp(1j * np.pi / 6)
     own = RECEIVER.replace(optimum_impedance=50 * (1 + optimum) / (1 - optimum))
@@ -103,7 +103,10 @@ def _part(keys):
         ('network = {file = "lna.s2p", inputs = 1, copies = 2}', "290 MHz is outside"),
         (DIVIDER + "receiver.sky_temperature = 3", "divider.s3p: it is not reciprocal"),
         (DIVIDER + "optimize.variables = 'network'", "no value to vary"),
-        (_part('type = "line", nodes = [1], length = 1'), "parts[0]: Line: give 2 nodes"),
+        (
+            _part('type = "line", nodes = [1], length = 1'),
+            "parts[0]: TransmissionLine: give 2 nodes",
+        ),
         (_part('type = "stub", nodes = [2], length = 1, vary = ["lenght"]'), 'mean "length"'),
         ('output.compare = "divider.s3p"', "it has 3 ports, but the design has 2"),
         ('output.compare = "lna.s2p"', "290 MHz is outside"),
@@ -127,7 +130,7 @@ def test_the_weights_for_greatest_g_over_t_are_those_of_the_closed_form():
         F,
         variables=dm.Weights(),
         goals=dm.GOverT(),
-        excitation=dm.Excitation(steer=(90, 30), kind="wave"),
+        excitation=dm.Excitation(steer=(90, 30), drive="wave"),
         receiver=RECEIVER,
     )
     expected = dm.decibels(4 * np.pi / ETA * (best @ signal).real)

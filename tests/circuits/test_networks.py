@@ -18,7 +18,7 @@ BAND = skrf.Frequency.from_f([F], unit="Hz")
 PAIR = dm.Array(dm.Dipole(0.47, 0.002), [[0, 0, 0], [0.15, 0.05, 0]])
 LOSSY = dm.Network(
     [
-        dm.Line(["a", 1], 0.2, impedance=70, velocity_factor=0.66, loss_db_per_m=2),
+        dm.TransmissionLine(["a", 1], 0.2, impedance=70, velocity_factor=0.66, loss_db_per_m=2),
         dm.Lumped(["b", 2], resistance=4, inductance=20e-9),
         dm.Lumped(["a", "b"], capacitance=3e-12),
         dm.Stub("b", 0.07, impedance=90, end="short"),
@@ -44,7 +44,9 @@ def medium(impedance=50, velocity_factor=1.0, loss_db_per_m=0.0):
 def test_a_ladder_equals_the_cascade_of_scikit_rf():
     network = dm.Network(
         [
-            dm.Line(["in", "a"], 0.31, impedance=75, velocity_factor=0.7, loss_db_per_m=1.5),
+            dm.TransmissionLine(
+                ["in", "a"], 0.31, impedance=75, velocity_factor=0.7, loss_db_per_m=1.5
+            ),
             dm.Stub("a", 0.1, impedance=30),
             dm.Lumped(["a", "b"], resistance=3, inductance=9e-9, capacitance=8e-12),
             dm.Lumped("b", inductance=40e-9, capacitance=2e-12, parallel=True),
@@ -72,14 +74,16 @@ def test_any_network_before_an_antenna_equals_the_cascade_of_scikit_rf(inputs):
     size = inputs + 2
     table = np.random.default_rng(inputs).normal(0, 0.25, (2, size, size, 2)) @ [1, 1j]
     names = list("abc"[:inputs])
-    network = dm.Network([dm.Tabulated([*names, 1, 2], [0.9 * F, 1.3 * F], table)], names)
+    network = dm.Network([dm.NPort([*names, 1, 2], [0.9 * F, 1.3 * F], table)], names)
     theirs = skrf.Network(f=[0.9 * F, 1.3 * F], f_unit="Hz", s=table).interpolate(BAND)
     expected = skrf.network.connect(theirs, inputs, of(pair().scattering()), 0, num=2).s[0]
-    np.testing.assert_allclose(pair().behind(network).scattering(), expected, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(
+        pair().with_network(network).scattering(), expected, rtol=0, atol=1e-9
+    )
 
 
 def test_a_wilkinson_divider_and_its_copies():
-    arms = dm.Line([["in", 1], ["in", 2]], 0.25, impedance=50 * 2**0.5)
+    arms = dm.TransmissionLine([["in", 1], ["in", 2]], 0.25, impedance=50 * 2**0.5)
     divider = dm.Network([arms, dm.Lumped([1, 2], resistance=100)], "in")
     one = -1j / 2**0.5 * np.array([[0, 1, 1], [1, 0, 0], [1, 0, 0]])
     np.testing.assert_allclose(divider.scattering(F), one, atol=1e-12)
@@ -92,7 +96,7 @@ def test_a_wilkinson_divider_and_its_copies():
 _NODES = st.lists(st.sampled_from([1, 2, "a", "b"]), min_size=2, max_size=2, unique=True)
 _SIZES = st.floats(0.01, 0.24)
 _LOSSLESS = st.one_of(
-    st.builds(dm.Line, _NODES, _SIZES),
+    st.builds(dm.TransmissionLine, _NODES, _SIZES),
     st.builds(lambda nodes, size: dm.Stub(nodes[0], size), _NODES, _SIZES),
     st.builds(lambda nodes, size: dm.Lumped(nodes, reactance=500 * size), _NODES, _SIZES),
 )
@@ -100,7 +104,7 @@ _LOSSLESS = st.one_of(
 
 @given(st.lists(_LOSSLESS, max_size=5))
 def test_lossless_parts_give_a_symmetric_unitary_matrix(parts):
-    frame = [dm.Transformer(["a", 1], -2), dm.Line(["b", 2], 0)]
+    frame = [dm.Transformer(["a", 1], -2), dm.TransmissionLine(["b", 2], 0)]
     scattering = dm.Network(frame + parts, ["a", "b"]).scattering(F)
     np.testing.assert_allclose(scattering, scattering.T, atol=1e-9)
     np.testing.assert_allclose(scattering.conj().T @ scattering, np.eye(4), atol=1e-9)
@@ -108,8 +112,8 @@ def test_lossless_parts_give_a_symmetric_unitary_matrix(parts):
 
 def test_gain_and_efficiency_count_the_loss():
     """A matched attenuator of 3 dB lowers the realised gain by just that."""
-    pads = dm.Network([dm.Line(["in", 1], 1.0, loss_db_per_m=3)], "in", copies=2)
-    bare, fed = (each.drive([1, 1j], "wave") for each in (pair(), pair().behind(pads)))
+    pads = dm.Network([dm.TransmissionLine(["in", 1], 1.0, loss_db_per_m=3)], "in", copies=2)
+    bare, fed = (each.drive([1, 1j], "wave") for each in (pair(), pair().with_network(pads)))
     ratio = fed.realized_gain(90, 0) / bare.realized_gain(90, 0)
     assert float(ratio) == pytest.approx(10**-0.3, rel=1e-9)
     loss, reflected = 10**-0.3, float(bare.total_active_reflection()) ** 2
@@ -120,7 +124,7 @@ def test_gain_and_efficiency_count_the_loss():
 
 
 def test_each_kind_of_drive_acts_at_the_inputs():
-    solution, weights, source = pair().behind(LOSSY), np.array([1, 0.3 - 0.5j]), 40 + 10j
+    solution, weights, source = pair().with_network(LOSSY), np.array([1, 0.3 - 0.5j]), 40 + 10j
     currents = solution.drive(weights, "wave", source)
     emf = currents.port_voltage + source * currents.port_current
     np.testing.assert_allclose(emf, 2 * 40**0.5 * weights, atol=1e-12)
@@ -130,7 +134,7 @@ def test_each_kind_of_drive_acts_at_the_inputs():
 
 
 def test_it_receives_as_it_transmits():
-    solution = pair().behind(LOSSY)
+    solution = pair().with_network(LOSSY)
     lit = solution.illuminate(70, 20, load=30)
     gains = solution.drive(np.eye(2), "wave", 30).realized_gain(70, 20)
     aperture = np.abs(lit.port_voltage) ** 2 / 30 * 376.730313667
@@ -145,7 +149,7 @@ def test_gradients_match_finite_differences():
     @jax.jit
     def gain(scales):
         scaled = {name: s * value for (name, value), s in zip(values.items(), scales, strict=True)}
-        fed = pair().behind(LOSSY._with_values(scaled)).drive(jnp.array([1, 1j]), "wave")
+        fed = pair().with_network(LOSSY._with_values(scaled)).drive(jnp.array([1, 1j]), "wave")
         return fed.realized_gain(90, 0)
 
     ones, steps = np.ones(len(values)), 1e-6 * np.eye(len(values))
@@ -166,19 +170,19 @@ def test_it_lowers_for_accelerators_in_single_precision():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: dm.Line([1], 0.1), "give 2 nodes"),
-        (lambda: dm.Line([1, 1], 0.1), "both of its ends"),
-        (lambda: dm.Line(["1", "a"], 0.1), "without quotes"),
-        (lambda: dm.Line([1, "a"], -0.1), "length must not be negative"),
+        (lambda: dm.TransmissionLine([1], 0.1), "give 2 nodes"),
+        (lambda: dm.TransmissionLine([1, 1], 0.1), "both of its ends"),
+        (lambda: dm.TransmissionLine(["1", "a"], 0.1), "without quotes"),
+        (lambda: dm.TransmissionLine([1, "a"], -0.1), "length must not be negative"),
         (lambda: dm.Lumped(1), "give any of"),
         (lambda: dm.Lumped(1, capacitance=[1, 2]), "one real number"),
-        (lambda: dm.Network([dm.Line([1, "a"], 1)], "b"), '"a" is named only once'),
+        (lambda: dm.Network([dm.TransmissionLine([1, "a"], 1)], "b"), '"a" is named only once'),
         (lambda: dm.Network([dm.Stub(3, 1)], [1, 3]), "port 2 is joined to no part"),
         (lambda: dm.Network([dm.Stub("a", 1)], [1, "a"]), 'joins the node "a"'),
         (lambda: dm.Network([dm.Stub(1, 1)], copies=2000), "beyond the limit"),
         (lambda: dm.Network([dm.Lumped([1, 2], resistance=0)] * 2).scattering(F), "no unique"),
-        (lambda: pair().behind(dm.Network([dm.Stub(1, 1)])), "which has 2; copies = 2"),
-        (lambda: pair().behind(LOSSY).behind(LOSSY), "has a network already"),
+        (lambda: pair().with_network(dm.Network([dm.Stub(1, 1)])), "which has 2; copies = 2"),
+        (lambda: pair().with_network(LOSSY).with_network(LOSSY), "has a network already"),
     ],
 )
 def test_faults_are_named(make, cause):

@@ -56,7 +56,7 @@ def test_total_active_reflection_is_that_of_s():
 
 
 def test_in_thermal_equilibrium_every_beam_has_the_one_temperature():
-    lossy = row().behind(dm.Network([dm.Lumped(1, resistance=200)], copies=3))
+    lossy = row().with_network(dm.Network([dm.Lumped(1, resistance=200)], copies=3))
     receiver = dm.Receiver(sky_temperature=77, physical_temperature=77)
     beams = lossy.drive(np.array([[1, 1], [1, -1j], [1, 0]]))
     np.testing.assert_allclose(receiver.noise_temperature(beams), 77, rtol=1e-9)

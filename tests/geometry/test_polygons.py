@@ -14,7 +14,7 @@ from tests.synthesis.test_variables import free
 SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 RESOLUTION = Resolution(2.0)
 FRAME = dm.Polygon(SQUARE, holes=[0.4 * SQUARE], height=0.1, probe_width=0.02)
-PIFA = dm.Pifa(1.0, 0.6, feed=(-0.3, 0), short_width=0.2, height=0.1, probe_width=0.02)
+PIFA = dm.PIFA(1.0, 0.6, feed=(-0.3, 0), short_width=0.2, height=0.1, probe_width=0.02)
 
 
 def mesh_of(element, like=None, resolution=RESOLUTION):

@@ -10,7 +10,7 @@ from tests import nec2c
 
 SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 GROUND = dm.PerfectGround()
-PIFA = dm.Pifa(0.022, 0.014, feed=(-0.007, -0.002), short_width=0.006, height=0.006)
+PIFA = dm.PIFA(0.022, 0.014, feed=(-0.007, -0.002), short_width=0.006, height=0.006)
 HELIX = dm.Helix(0.32, 0.22, 5.0, 0.002, feed_height=0.04)
 HELIX_CARDS = (
     "GH 1 180 .22 1.1 .16 .16 .16 .16 .002\nGM 0 0 0 0 0 0 0 .04\n"

@@ -127,7 +127,7 @@ CASES = [
             dm.Array(element, [[0.01, 0.05 * n + 0.01, 0]])
             for n, element in enumerate(
                 [
-                    dm.Pifa(0.022, 0.014, feed=(-0.004, -0.002), short_width=0.006, **PROBED),
+                    dm.PIFA(0.022, 0.014, feed=(-0.004, -0.002), short_width=0.006, **PROBED),
                     dm.CornerCutPatch(0.02, 0.021, 0.005, feed=(0.004, 0.001), **PROBED),
                     dm.DualFedPatch(0.02, 0.021, feed=(0.005, 0.006), **PROBED),
                     dm.Disc(0.024, probes=[0.005, 0.001], **PROBED),

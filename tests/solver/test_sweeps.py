@@ -85,7 +85,7 @@ def test_a_weakly_coupled_resonator_is_found():
 
 def test_a_network_is_applied_at_every_frequency():
     through = np.where(np.arange(len(BAND)) == SPIKE, 0.2j, 0.9)[:, None, None] * (1 - np.eye(2))
-    network = dm.Network([dm.Tabulated(["in", 1], BAND, through)], inputs=["in"])
+    network = dm.Network([dm.NPort(["in", 1], BAND, through)], inputs=["in"])
     assert_spike(compared(problem_of(WIRE, network=network), most_solves=8)[0], 0.1)
 
 
@@ -114,7 +114,7 @@ def test_a_lossy_patch_with_its_near_field():
 def test_an_array_of_lossy_dipoles(method):
     dipole = dm.Dipole(length=0.5, radius=1e-3, conductivity=1e5)
     array = dm.Array(dipole, dm.rectangular_layout((3, 2), (0.6, 0.7)))
-    waves = dm.Excitation(kind="wave", steer=[(90, 60), (80, 90)])
+    waves = dm.Excitation(drive="wave", steer=[(90, 60), (80, 90)])
     compared(problem_of(array, excitation=waves, method=method), most_solves=15, every=7)
 
 

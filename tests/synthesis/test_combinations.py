@@ -10,7 +10,7 @@ from tests.commands.running import solved
 
 FREQUENCY = 300e6
 DIPOLE = dm.Dipole(length=0.475, radius=1e-3)
-CUT = dm.Pattern(theta=90, phi=np.arange(181.0), halfwidth=30)
+CUT = dm.Pattern(theta=90, phi=np.arange(181.0), mainlobe_halfwidth=30)
 REFLECTOR = """\
 frequency = "300 MHz"
 variables = {d = "0.3 m"}

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the design is fragile")
 FREQUENCY = 299_792_458.0
 ARRAY = dm.Array(dm.Dipole(0.48, 1e-3, segments=8), dm.linear_layout(6, 0.5))
 PHI = np.linspace(0, 180, 1801)
-COARSE = dm.Pattern(90, np.arange(0, 181, 10), halfwidth=28)
+COARSE = dm.Pattern(90, np.arange(0, 181, 10), mainlobe_halfwidth=28)
 DESIGN = """frequency = 299792458
 element = {type = "dipole", length = 0.48, radius = 0.001, segments = 8}
 array = {count = 6, spacing = 0.5}
@@ -80,7 +80,7 @@ def test_results_plot_show_themselves_and_convert(lowest, solution):
     assert all(plot().has_data() for plot in (lowest.plot_convergence, lowest.plot_scattering))
     assert lowest.plot_geometry().has_data()
     plt.close("all")
-    assert lowest.to_network().s[0] == pytest.approx(np.asarray(solution.scattering()), abs=1e-9)
+    assert lowest.to_skrf().s[0] == pytest.approx(np.asarray(solution.scattering()), abs=1e-9)
     assert "Sidelobe level" in repr(lowest) and "data:image/png" in lowest._repr_html_()
 
 

@@ -144,7 +144,7 @@ def test_annealing_finds_what_rounding_misses():
         ({"variables": "thinning"}, "active_count: missing"),
         ({"variables": "thinning", "active_count": 4}, "from 1 to 3"),
         ({"trade_off": {"max_vswr": [2]}}, "give one limit"),
-        ({"variables": "source_impedance"}, 'goal = "match"'),
+        ({"variables": "source-impedance"}, 'goal = "match"'),
         ({"variables": ["thinning", "phase"], "active_count": 3, "start": "inverse"}, "no effect"),
         ({"steps": 0}, "at least 1"),
     ],

@@ -137,7 +137,7 @@ class SourcesTable(ExcitationTable):
             taper=amplitudes,
             weights=weights,
             steer=self.steer and [(each.theta, each.phi) for each in as_tuple(self.steer)],
-            kind=kind,
+            drive=kind,
             source_impedance=self.source_impedance,
         )
         return sources_on(ports.layout, excitation, frequency)._replace(is_current=is_current)

@@ -84,7 +84,7 @@ class _GuidedTable(PartTable):
 
 
 class LineTable(_GuidedTable):
-    part_class = "Line"
+    part_class = "TransmissionLine"
 
     type: Literal["line"]
 
@@ -109,7 +109,7 @@ class TouchstoneTable(PartTable):
 
     def build(self, context: Context) -> "Part":
         file = touchstone_of(self.file, context)
-        return dm.Tabulated(self.nodes, file.frequencies, file.scattering, name=file.path)
+        return dm.NPort(self.nodes, file.frequencies, file.scattering, name=file.path)
 
 
 class NetworkTable(Table):

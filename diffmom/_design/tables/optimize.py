@@ -45,14 +45,14 @@ GOALS = (
     "match",
     "axial-ratio",
     "coupling",
-    "pointing",
+    "pointing-error",
     "size",
     "sidelobe",
     "mask",
     "nulls",
     "cross-polarization",
-    "total-reflection",
-    "correlation",
+    "total-active-reflection",
+    "envelope-correlation",
     "noise-temperature",
     "g-over-t",
 )
@@ -66,7 +66,7 @@ VariableName = Literal[
     "dimensions",
     "loads",
     "thinning",
-    "source_impedance",
+    "source-impedance",
     "network",
 ]
 
@@ -175,8 +175,8 @@ class TradeOffTable(Table):
     max_coupling_db: _Levels | None = None
     max_axial_ratio_db: _Levels | None = None
     max_pointing_error: _Ratios | None = None
-    max_total_reflection_db: _Levels | None = None
-    max_correlation: _Ratios | None = None
+    max_total_active_reflection_db: _Levels | None = None
+    max_envelope_correlation: _Ratios | None = None
     max_noise_temperature: _Kelvins | None = None
     min_g_over_t_db: _Levels | None = None
     max_size: SteppedSizeTable | None = None
@@ -215,8 +215,8 @@ class OptimizeTable(Table):
     max_coupling_db: Decibels | None = None
     max_axial_ratio_db: Annotated[Decibels, within(0)] | None = None
     max_pointing_error: Annotated[Angle, within(0, 180)] | None = None
-    max_total_reflection_db: Decibels | None = None
-    max_correlation: Annotated[Number, within(0, 1)] | None = None
+    max_total_active_reflection_db: Decibels | None = None
+    max_envelope_correlation: Annotated[Number, within(0, 1)] | None = None
     max_noise_temperature: Annotated[Temperature, POSITIVE] | None = None
     min_g_over_t_db: Decibels | None = None
     max_size: SizeTable | None = None

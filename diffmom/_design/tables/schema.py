@@ -80,7 +80,9 @@ class PatternTable(Table):
         lobes = self.mainlobe and [(each.theta, each.phi) for each in as_tuple(self.mainlobe)]
         listed = tuple(name for name in ("theta", "phi") if type(getattr(self, name)) is tuple)
         width = self.mainlobe_halfwidth
-        return dm.Pattern(self.theta, self.phi, mainlobe=lobes, halfwidth=width, listed=listed)
+        return dm.Pattern(
+            self.theta, self.phi, mainlobe=lobes, mainlobe_halfwidth=width, listed=listed
+        )
 
 
 class ScanTable(Grid):

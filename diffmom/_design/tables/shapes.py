@@ -87,7 +87,7 @@ class DualFedPatchTable(_ProbeFed):
 
 
 class PifaTable(_ProbeFed):
-    element_class = "Pifa"
+    element_class = "PIFA"
     type: Literal["pifa"]
     short_width: Length | None = None
 

@@ -204,7 +204,7 @@ class PointingError(Figure):
     """The angle in degrees from the main lobe's centre to its top: along a cut, or else any way."""
 
     name = "pointing error"
-    key = "pointing"
+    key = "pointing-error"
     unit = "°"
     _convex = False
 

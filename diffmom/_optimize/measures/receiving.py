@@ -1,4 +1,4 @@
-"""Figures of a receiving array: total reflection, correlation, noise and G/T."""
+"""Figures of a receiving array: TARC, envelope correlation, noise and G/T."""
 
 from __future__ import annotations
 
@@ -27,11 +27,11 @@ def _without_floor(value: float) -> float:
     return max(10 ** (value / 10) - _FLOOR, 0.0)
 
 
-class TotalReflection(Figure):
+class TotalActiveReflection(Figure):
     """The total active reflection coefficient (TARC) in dB: all reflected over all sent power."""
 
     name = "total active reflection"
-    key = "total-reflection"
+    key = "total-active-reflection"
 
     def values(self, trial: Trial) -> Tensor:
         incident, reflected = (part.sum() for part in trial._response.waves())
@@ -44,11 +44,11 @@ class TotalReflection(Figure):
         return float(decibels(10 ** (shown / 10) + _FLOOR))
 
 
-class Correlation(Measure):
+class EnvelopeCorrelation(Measure):
     """The envelope correlation of every pair of ports, from their patterns: 0 to 1."""
 
     name = "envelope correlation"
-    key = "correlation"
+    key = "envelope-correlation"
     _bound = "at_most"
     _of_weights = False
 

@@ -18,7 +18,7 @@ Controls = Complex[Tensor, "controls beams"]
 
 
 class Subarrays(Pytree):
-    """A fixed network. Each port takes a `share` of the weight of one control: its subarray's."""
+    """Each port takes a `share` of the weight of one control: its subarray's."""
 
     control: Int[Tensor, " ports"]
     share: Complex[Tensor, " ports"]

@@ -61,8 +61,8 @@ class Weights(Variable):
                 "the weight of a single port changes nothing; add an [array], or vary "
                 '"dimensions" (in a deck, its SY variables) or "loads"'
             )
-        network = Subarrays.of(_control_of_ports(self.subarrays, len(weights)), weights[:, 0])
-        return network.replace(share=network.share * on)
+        subarrays = Subarrays.of(_control_of_ports(self.subarrays, len(weights)), weights[:, 0])
+        return subarrays.replace(share=subarrays.share * on)
 
     def _range_db(self) -> float:
         limits = [np.inf if self.amplitude_range_db is None else self.amplitude_range_db]
@@ -70,23 +70,23 @@ class Weights(Variable):
             limits.append((2**self.attenuator_bits - 1) * self.attenuator_step_db)
         return min(limits)
 
-    def _continuous(self, network: Subarrays, weights: _Weights) -> Parameterization:
+    def _continuous(self, subarrays: Subarrays, weights: _Weights) -> Parameterization:
         """The parts that are not free stay as they are in `weights`."""
         if self.phase and self.amplitude and self._range_db() == np.inf:
-            return ComplexWeights(network)
-        fixed, bounds = network.nearest(weights), None
+            return ComplexWeights(subarrays)
+        fixed, bounds = subarrays.nearest(weights), None
         if self.amplitude:
             low = np.full(fixed.size, min(10 ** (-self._range_db() / 20) * (1 + 1e-11), 1))
             # The level of all together does not matter, so the top is there only to set the range.
             bounds = Bounds(low, np.full(fixed.size, 1.0 if low[0] else 2.0), 0.5)
-        return PolarWeights(network, fixed, bounds, self.phase)
+        return PolarWeights(subarrays, fixed, bounds, self.phase)
 
-    def _discrete(self, network: Subarrays, weights: _Weights) -> Settings:
+    def _discrete(self, subarrays: Subarrays, weights: _Weights) -> Settings:
         """The parts that come in steps."""
         step = self.attenuator_step_db
         levels = 1 + int(self._range_db() / step + 1e-9) if self.attenuator_bits else 0
         phases = 2**self.phase_bits if self.phase_bits else 0
-        return Settings(network, network.nearest(weights), step, phases, levels)
+        return Settings(subarrays, subarrays.nearest(weights), step, phases, levels)
 
     def _unstepped(self) -> "Weights | None":
         """Only the parts that do not come in steps, if there are any."""

@@ -153,9 +153,9 @@ def _deck(outcome: Outcome, notes: list[str]) -> _Files:
     directions: dict[str, Any] = {"theta": outcome.pattern.theta, "phi": outcome.pattern.phi}
     even = all(np.allclose(np.diff(angles, 2), 0, atol=1e-9) for angles in directions.values())
     decks: dict[str, Any] = {"model.nec": {"voltages": outcome.beams.voltage[:, 0]}}
-    if outcome.beams.behind is not None:
+    if outcome.beams.at_antenna is not None:
         comment = "The sources are the voltages that a network, left out here, gives the ports."
-        decks["model.nec"] = {"voltages": outcome.beams.behind[0][:, 0], "comment": comment}
+        decks["model.nec"] = {"voltages": outcome.beams.at_antenna[0][:, 0], "comment": comment}
         notes.append("model.nec is the antenna alone, with the voltages that the network gives it")
     elif (drive := problem.sources).kind == "wave":
         emf = 2 * np.sqrt(drive.source_impedance.real) * drive.weights[:, 0]

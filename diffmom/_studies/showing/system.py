@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from diffmom._analysis.outcome import Outcome
-from diffmom._fields.matching import accepted_power, power_waves, total_reflection
+from diffmom._fields.matching import accepted_power, power_waves, total_active_reflection
 from diffmom._fields.metrics import decibels
 from diffmom._report.page import Table
 from diffmom._support.messages import fixed, hertz, ohms
@@ -19,9 +19,9 @@ def system_fields(outcome: Outcome, index: int, number: int, gain: float) -> dic
     beams, at = outcome.beams, (index, number)
     source = np.asarray(outcome.problem.sources.source_impedance)
     waves = power_waves(beams.voltage[at], beams.current[at], source)
-    fields: dict[str, Any] = {"total_active_reflection": float(total_reflection(*waves))}
-    if beams.behind is not None:
-        voltage, current = (part[at] for part in beams.behind)
+    fields: dict[str, Any] = {"total_active_reflection": float(total_active_reflection(*waves))}
+    if beams.at_antenna is not None:
+        voltage, current = (part[at] for part in beams.at_antenna)
         passed, accepted = accepted_power(voltage, current), beams.power.input[at]
         with np.errstate(all="ignore"):
             fields["network"] = {
