@@ -32,6 +32,7 @@ from ._geometry.array import Array as Array
 from ._geometry.dielectric import Dielectric as Dielectric
 from ._geometry.element import Element as Element
 from ._geometry.helix import Helix as Helix
+from ._geometry.infinite import InfiniteArray as InfiniteArray
 from ._geometry.layouts import circular_layout as circular_layout
 from ._geometry.layouts import linear_layout as linear_layout
 from ._geometry.layouts import rectangular_layout as rectangular_layout
