@@ -1,5 +1,6 @@
 """Every sample in the manual runs, and every link in it leads somewhere."""
 
+import inspect
 import re
 import shlex
 import subprocess
@@ -10,8 +11,9 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-import diffmom as dm
 from diffmom._design.file import read_file
+from experiments import reference
+from tests.test_released import public_things
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -73,9 +75,19 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], anchor
 
 
-def test_every_public_name_is_in_the_manual():
-    text = "".join(
-        (ROOT / "docs" / name).read_text("utf-8")
-        for name in ("api.md", "optimisation.md", "extending.md")
-    )
-    assert [name for name in dm.__all__ if not re.search(rf"`(\w+ = )?{name}\b", text)] == []
+def test_the_reference_is_that_of_the_code():
+    is_current = reference.PAGE.read_text("utf-8") == reference.page()
+    assert is_current, "run python -m experiments.reference"
+
+
+def test_the_reference_explains_every_argument_and_field():
+    common = set(", ".join(reference.COMMON).split(", "))
+    missing = {}
+    for text, thing in public_things():
+        head, _, arguments = text.partition("(")
+        names = re.findall(r"(?:^|, )\**([a-z_]\w*)", arguments)
+        if not arguments and inspect.isclass(thing):
+            names = head.split(".")[1:]
+        if unknown := set(names) - common - set(re.findall(r"\w+", inspect.getdoc(thing))):
+            missing[head] = sorted(unknown)
+    assert missing == {}

@@ -41,11 +41,21 @@ RESULTS = (
     Power,
     Run,
 )
+#: Members and arguments that the package's own files share. They are not promised.
+PRIVATE = {
+    "Element": ("as_wires", "circuit", "misfits", "on_substrate"),
+    "Mesh": ("girth", "misfits", "gaps", "ports", "links", "joints", "corners", "cell_radii"),
+    "Dielectric": ("conductivity",),
+    "Listing": ("by_port",),
+}
 
 
 def signature(function):
     found = inspect.signature(function)
-    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    hidden = "self", *PRIVATE.get(function.__name__, ())
+    bare = [
+        p.replace(annotation=p.empty) for p in found.parameters.values() if p.name not in hidden
+    ]
     return str(inspect.Signature(bare))
 
 
@@ -58,14 +68,15 @@ def is_hook(kind, member):
 def public_things():
     things = {name: getattr(dm, name) for name in dm.__all__}
     for name, thing in (things | {each.__name__: each for each in RESULTS}).items():
-        is_class = inspect.isclass(thing)
+        is_class, hidden = inspect.isclass(thing), PRIVATE.get(name, ())
         opaque = thing in RESULTS or (is_class and issubclass(thing, Exception))
         yield name + ("" if opaque else signature(thing)), thing
         if thing in (*RESULTS, dm.Solver):
             fields = [field for field in thing.__annotations__ if not field.startswith("_")]
-            yield from ((f"{name}.{field}", thing) for field in fields)
+            yield from ((f"{name}.{field}", thing) for field in fields if field not in hidden)
         for member, value in vars(thing).items() if is_class else ():
-            if member == "__call__" or not (member.startswith("_") or is_hook(thing, member)):
+            is_private = member.startswith("_") or member in hidden or is_hook(thing, member)
+            if member == "__call__" or not is_private:
                 if isinstance(value, property):
                     yield f"{name}.{member}", value
                 elif callable(value):

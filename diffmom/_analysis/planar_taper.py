@@ -21,12 +21,13 @@ def planar_taper(
     *,
     nbar: int | None = None,
 ) -> Float[np.ndarray, " elements"]:
-    """Amplitudes for elements that stand in rows and columns: one `taper` along each, multiplied.
+    """Amplitudes [elements] for a grid in any order: one `taper` along each side, multiplied.
 
     positions: [elements, 3], in any order. The grid may be turned, tilted, staggered or thinned,
         and its elements may be a little off their places. Any other layout is refused.
+    name, sidelobe_db, nbar: as for `taper`.
 
-    The other arguments are those of `taper`. The grid is found once, so there is no gradient.
+    The grid is found once, so there is no gradient.
     """
     points = np.asarray(positions, float)
     if points.ndim != 2 or points.shape[1] != 3 or not points.size or not np.isfinite(points).all():

@@ -70,7 +70,7 @@ def taper(
     *,
     nbar: int | None = None,
 ) -> Float[np.ndarray, " elements"]:
-    """Amplitudes for a line of `count` elements, or a grid of (nx, ny) in which x varies fastest.
+    """Amplitudes [elements] for a line of `count`, or a grid of (nx, ny) with x varying fastest.
 
     name: "uniform", "chebyshev", "taylor", "binomial", "hamming", "hann", "blackman",
         "triangular" or "cosine".
@@ -98,7 +98,7 @@ def taper(
 def steering(
     positions: Float[Tensor, "elements 3"], frequency: Scalar, theta: Scalar, phi: Scalar
 ) -> Complex[Tensor, " elements"]:
-    """The unit weights exp(-jk r·u) that point a beam at (θ, φ) in degrees.
+    """The unit weights [elements] exp(-jk r·u) that point a beam at (θ, φ) in degrees.
 
     positions: [elements, 3] in metres. frequency: in Hz.
     """

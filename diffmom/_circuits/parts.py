@@ -84,7 +84,10 @@ def _matrices(*entries: Any) -> Law:
 
 
 class Lumped(Part, Load):
-    """A `Load` between two `nodes`, or from one to the ground."""
+    """An impedance between two `nodes`, or from one to the ground.
+
+    resistance, inductance, capacitance, reactance, parallel: as for `Load`, but single numbers.
+    """
 
     _numbers = ("resistance", "inductance", "capacitance", "reactance")
     _chosen = _numbers[1:]
@@ -130,7 +133,11 @@ class _Guided(Part):
 
 
 class TransmissionLine(_Guided):
-    """A transmission line between two `nodes`: `length` in metres, and `impedance` in Ω."""
+    """A line between two `nodes`, which does not radiate.
+
+    length: the physical one, in metres. impedance: the characteristic one, in Ω.
+    velocity_factor: of its waves, over the speed of light. loss_db_per_m: at every frequency.
+    """
 
     def __post_init__(self) -> None:
         self._check(2)
@@ -142,7 +149,10 @@ class TransmissionLine(_Guided):
 
 
 class Stub(_Guided):
-    """A `TransmissionLine` from one node, whose far `end` is "open" or "short"."""
+    """A line from one node, whose far `end` is "open" or "short".
+
+    length, impedance, velocity_factor, loss_db_per_m: as for `TransmissionLine`.
+    """
 
     _: KW_ONLY
     end: str = static(default="open")

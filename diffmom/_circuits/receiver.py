@@ -128,7 +128,7 @@ class Receiver(Pytree):
         )
 
     def noise_temperature(self, currents: Currents) -> Float[Tensor, "*k"]:
-        """The system temperature in K, at the ports, of the beam that `Solution.drive` gave.
+        """The system temperature in K, at the ports, of the beam of `currents` from `drive`.
 
         The antenna and its network must be reciprocal and passive.
         """
@@ -142,5 +142,5 @@ class Receiver(Pytree):
         return sum(self._noise(medium.frequency, grid, field, *at_ports)) / currents.input_power()
 
     def g_over_t(self, currents: Currents, theta: Angle, phi: Angle) -> Float[Tensor, "*n"]:
-        """That beam's gain [*directions] over its system temperature, in 1/K; not in dB."""
+        """The gain [*directions] of `currents` over their system temperature, in 1/K; not in dB."""
         return currents.gain(theta, phi) / self.noise_temperature(currents)

@@ -31,13 +31,18 @@ Angle = Float[Tensor, "*directions"] | float
 
 
 class Power(NamedTuple):
-    """Where the input power goes, in watts. Each has shape [], or [excitations]."""
+    """Where the input power goes, in watts. Each has shape [], or [excitations].
+
+    input: what the ports accept. radiated: under a plane wave, what is scattered.
+    dissipated: in metal, loads, feed lines and a network. surface_wave: along a substrate.
+    absorbed: in the ground, a substrate or dielectrics.
+    """
 
     input: Tensor
     radiated: Tensor
-    dissipated: Tensor  # in metal, loads, feed lines and a network
+    dissipated: Tensor
     surface_wave: Tensor
-    absorbed: Tensor  # in the ground, a substrate or dielectrics
+    absorbed: Tensor
 
     @property
     def efficiency(self) -> Tensor:
@@ -222,12 +227,7 @@ class Currents(Pytree):
 
     @jax.jit
     def power(self) -> Power:
-        """The power budget in watts, with its `efficiency` and relative `imbalance`.
-
-        Its fields are `input`, `radiated`, `dissipated` (in metal, loads and lines), `surface_wave`
-        and `absorbed` (in the ground and dielectrics). Under a plane wave, `radiated` is what is
-        scattered.
-        """
+        """The `Power` budget in watts, with its `efficiency` and relative `imbalance`."""
         return self._power(*self._scan())
 
     @jax.jit
@@ -275,7 +275,7 @@ class Currents(Pytree):
         return self._near_fields(points)[0]
 
     def magnetic_field(self, points: Float[Tensor, "*n 3"]) -> Complex[Tensor, "*n 3 #k"]:
-        """The currents' magnetic field in A/m, as for `electric_field`."""
+        """The currents' magnetic field [*n, 3] in A/m, at `points` as for `electric_field`."""
         return self._near_fields(points)[1]
 
     @jax.jit

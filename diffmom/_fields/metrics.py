@@ -22,7 +22,7 @@ HALF_POWER_DB = 10 * float(np.log10(2))
 
 
 def decibels(power: Float[Tensor, "*n"]) -> Float[Tensor, "*n"]:
-    """10 log10 of powers of any shape; never below -300 dB, so a null has a finite gradient."""
+    """10 log10 of a `power` of any shape; never below -300 dB, so a null has a finite gradient."""
     xp = namespace(power)
     if xp.iscomplexobj(power := xp.asarray(power)):
         raise InputError("a power is real; for a field or a reflection, give abs(values) ** 2")

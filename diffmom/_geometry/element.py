@@ -52,8 +52,10 @@ class Element(Pytree):
         raise NotImplementedError(f"{type(self).__name__} needs a method `divide`")
 
     def mesh(self, division: Any) -> Mesh:
-        """The `Mesh` for what `divide` gave. Dimensions may be traced."""
+        """The `Mesh` for the `division` that `divide` gave. Dimensions may be traced."""
         raise NotImplementedError(f"{type(self).__name__} needs a method `mesh`")
+
+    # The methods below serve the built-in elements, and are not public.
 
     def circuit(self, division: Any, frequency: Scalar) -> Circuit:
         """Loads, links and losses on that mesh: by default, those of `conductivity`."""

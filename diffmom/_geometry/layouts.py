@@ -15,7 +15,7 @@ from diffmom._support.types import Scalar, Tensor
 
 
 def linear_layout(count: int, spacing: Scalar | Float[Tensor, " gaps"]) -> Float[Tensor, "count 3"]:
-    """Positions along x, with the ends equally far from the origin.
+    """Positions [count, 3] along x, with the ends equally far from the origin.
 
     spacing: in metres, one for all gaps or [count - 1].
     """
@@ -31,7 +31,7 @@ def linear_layout(count: int, spacing: Scalar | Float[Tensor, " gaps"]) -> Float
 def rectangular_layout(
     count: Sequence[int], spacing: Scalar | Sequence[Scalar]
 ) -> Float[Tensor, "elements 3"]:
-    """Positions of a grid, row by row, so that x varies fastest.
+    """Positions [elements, 3] of a grid, row by row, so that x varies fastest.
 
     count: elements along x and along y.
     spacing: in metres, one for both directions or one for each.
@@ -44,7 +44,7 @@ def rectangular_layout(
 def triangular_layout(
     count: Sequence[int], spacing: Scalar | Sequence[Scalar]
 ) -> Float[Tensor, "elements 3"]:
-    """Positions of a grid whose every second row is moved half a step along +x; x varies fastest.
+    """Positions [elements, 3], row by row, with every second row moved half a step along +x.
 
     count: elements in a row, and rows.
     spacing: in metres, within a row and between rows. One number makes equilateral triangles.
@@ -59,7 +59,7 @@ def triangular_layout(
 
 
 def circular_layout(count: int, radius: Scalar) -> Float[Tensor, "count 3"]:
-    """Positions on a circle of `radius` metres, anticlockwise from +x."""
+    """Positions [count, 3] on a circle of `radius` metres, anticlockwise from +x."""
     _check_counts("circular layout", count, ())
     require_positive("circular layout", radius=radius)
     angles = 2 * np.pi * np.arange(count) / count

@@ -16,7 +16,7 @@ _Values = Float[Tensor, "*n"] | float | None
 
 
 class Load(Pytree):
-    """Resistance (Ω), inductance (H), capacitance (F) and a fixed reactance (Ω).
+    """A `resistance` (Ω), `inductance` (H), `capacitance` (F) and fixed `reactance` (Ω).
 
     The parts are in series, or all in `parallel`. A part left as None is absent. Each is a number
     or an array; arrays broadcast together.

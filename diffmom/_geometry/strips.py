@@ -184,9 +184,10 @@ class Monopole(_Strips):
 
 
 class CrossedDipole(_Strips):
-    """Two dipoles: the first port's along x, the second's along y; dimensions in metres.
+    """Two dipoles: the first port's along x, the second's along y.
 
-    separation: how far the second passes above the first; 4 radii by default.
+    length, radius, segments: of each, as for `Dipole`.
+    separation: how far the second passes above the first, in metres; 4 radii by default.
     """
 
     _: KW_ONLY

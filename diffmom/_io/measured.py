@@ -34,7 +34,7 @@ def read_measured(
     positions: Any = None,
     frequency: float | None = None,
 ) -> MeasuredArray:
-    """An array from its embedded patterns and a Touchstone file.
+    """An array from its embedded patterns and the Touchstone file `network`.
 
     patterns: an .npz, .ffe, .ffs or .ffd file or a table; or a list of them, in the ports' order.
     drive, source_impedance, positions: as for `MeasuredArray`; by default as the file states them.

@@ -10,8 +10,10 @@ from diffmom._support.errors import InputError
 
 
 def read_network(path: PathLike, inputs: int) -> Network:
-    """A Touchstone file of any version. Its first so many ports face the sources, and the rest join
-    the antenna's ports in order."""
+    """Read a Touchstone file of any version as a `Network`.
+
+    inputs: so many of its first ports face the sources. The rest join the antenna's, in order.
+    """
     return network_of(load_touchstone(path), inputs)
 
 

@@ -19,7 +19,7 @@ _SAMPLES = 200  # directions enough to tell how alike the embedded patterns are
 def invert_coupling(
     coupling: Complex[Tensor, "ports ports"], wanted: Complex[Tensor, "ports *beams"]
 ) -> Complex[Tensor, "ports *beams"]:
-    """The weights whose port currents are the `wanted` ones.
+    """The weights [ports] whose port currents are the `wanted` ones [ports], in A.
 
     coupling: the port currents for a unit weight at each port; for voltages, the admittance matrix.
     """
@@ -29,7 +29,7 @@ def invert_coupling(
 def fit_patterns(
     embedded: Complex[Tensor, "*n ports"], wanted: Complex[Tensor, "..."], *, damping: float = 1e-6
 ) -> Complex[Tensor, "ports *beams"]:
-    """The weights whose far field is closest to the `wanted` one, by least squares.
+    """The weights [ports] whose far field is closest to the `wanted` one, by least squares.
 
     embedded: each port's far field, such as [*directions, 2, ports].
     wanted: of the same shape without the ports, or with beams in their place.

@@ -23,6 +23,7 @@ def smooth_maximum(
 
     It is the log-sum-exp, at most ln(n) / `sharpness` dB too high. Raise `sharpness` in stages,
     from about 0.5 to 30 per dB. Only the levels that `where` marks count.
+    With `axis`, the maximum is along that axis alone.
     """
     xp = namespace(levels, sharpness, where)
     levels = xp.asarray(levels) if where is None else xp.where(where, levels, IGNORED_DB)
@@ -36,7 +37,10 @@ def mask_excess(
     upper: Float[Tensor, "*n"] | float = np.inf,
     lower: Float[Tensor, "*n"] | float = -np.inf,
 ) -> Float[Tensor, "*n"]:
-    """By how many dB each level lies outside its mask; negative inside. inf is no limit."""
+    """By how many dB each of `levels` lies outside its mask; negative inside.
+
+    upper, lower: in dB, of any shape that broadcasts with the levels. inf is no limit.
+    """
     xp = namespace(levels, upper, lower)
     return xp.maximum(xp.maximum(levels - upper, lower - levels), IGNORED_DB)
 
@@ -59,7 +63,10 @@ def bounded(free: Float[Tensor, "*n"], low: Tensor, high: Tensor) -> Float[Tenso
 def plane_spacings(
     positions: Float[Tensor, "elements 3"], pairs: tuple[Tensor, Tensor] | None = None
 ) -> Float[Tensor, " pairs"]:
-    """Distances in the xy plane between the elements numbered in `pairs`; by default all pairs."""
+    """Distances [pairs] in the xy plane between `positions` [elements, 3], in metres.
+
+    pairs: two lists of element numbers; by default all pairs.
+    """
     xp = namespace(positions, pairs)
     first, second = np.triu_indices(len(positions), 1) if pairs is None else pairs
     plane = xp.asarray(positions)[:, :2]

@@ -63,9 +63,10 @@ def pattern_noise(
     weights: Complex[Tensor, "ports *beams"],
     variance: Tensor | float,
 ) -> Float[Tensor, "..."]:
-    """The rms error of a far field in V, when each weight has an independent relative error.
+    """The rms error [*directions] of a far field in V, for independent errors of the weights.
 
     embedded: [*directions, 2, ports], from `Solution.embedded_patterns`.
+    weights: [ports]; or [ports, beams], which adds a last axis to the result.
     variance: of the relative error: the amplitude's plus the phase's in rad².
     """
     xp = namespace(embedded, weights, variance)
@@ -124,7 +125,7 @@ def map_draws(function: Callable[[Any], Any], errors: Any, chunk: int | None) ->
 def error_budget(gradient: Any, deviations: Any) -> Scalar:
     """A result's standard deviation to first order: the root sum square of gradient × deviation.
 
-    Both arguments are pytrees of one structure. Errors are taken to be independent.
+    gradient, deviations: pytrees of one structure. Errors are taken to be independent.
     """
     terms = jax.tree.map(lambda slope, each: ((slope * each) ** 2).sum(), gradient, deviations)
     return sum(jax.tree.leaves(terms)) ** 0.5

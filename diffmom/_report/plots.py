@@ -118,8 +118,9 @@ def plot_scattering(
 ) -> Axes:
     """Plot |S| in dB on `ax`, or on a new figure, and return the axes.
 
-    A sweep [frequencies, ports, ports] is drawn against frequency in Hz: every entry for up to
-    three ports, and the worst reflection and coupling for more. One matrix is drawn as a map.
+    scattering: a sweep [frequencies, ports, ports] is drawn against `frequencies` in Hz: every
+        entry for up to three ports, and the worst reflection and coupling for more. One matrix is
+        drawn as a map.
     """
     hertz, matrices = np.asarray(frequencies, float), np.asarray(scattering)
     ports = matrices.shape[-1] if matrices.size and matrices.ndim else -1

@@ -45,9 +45,10 @@ def review_result(power: Power, condition: Tensor) -> list[str]:
 
 
 def diagnose(solution: Solution, currents: Currents) -> list[str]:
-    """Reasons to doubt concrete results: a poor power balance, or ill conditioning.
+    """Reasons to doubt a concrete `solution` and its `currents`, as a list of sentences.
 
-    Raises `SolveError` if the results are not finite.
+    They are a poor power balance, and ill conditioning. Results that are not finite raise
+    `SolveError`.
     """
     return review_result(currents.power(), _condition(solution))
 

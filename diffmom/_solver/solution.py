@@ -61,11 +61,9 @@ class Solution(Pytree):
 
     @property
     def status(self) -> Status:
-        """Whether the solver serves the values that it was called with, under `jit` too.
+        """The `Status`: whether the solver serves the values of this call, under `jit` too.
 
-        `status.ok` is true if none of its flags is: `overlap`, `too_close`, `ground_contact`,
-        `coarse_mesh`, `reshaped`, `out_of_band`, `off_lattice` and `beyond_tables`. Once they are
-        concrete, `status.messages()` explains them. Nothing is computed unless it is asked for.
+        It is computed only if it is used.
         """
         placements = []
         for meshed, pose in zip(self._arrays, self._poses, strict=True):

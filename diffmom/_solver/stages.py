@@ -76,10 +76,12 @@ def build_mesh(
     refinement: float = 1.0,
     like: Antenna | None = None,
 ) -> Mesh:
-    """All the metal of an antenna as one mesh, which suits `frequency` in Hz.
+    """All the metal of an antenna as one `Mesh`, which suits `frequency` in Hz.
 
-    like: a concrete antenna whose cells are kept, so that `antenna` may be traced.
     A mesh is a perfect conductor: loads, losses and feed lines need a `Solver`.
+
+    refinement: 2 halves the size of every cell.
+    like: a concrete antenna whose cells are kept, so that `antenna` may be traced.
     """
     require_positive("build_mesh", frequency=frequency, refinement=refinement)
     ground = FreeSpace() if ground is None else ground
@@ -134,7 +136,7 @@ def build_basis(
 def impedance_matrix(
     mesh: Mesh, basis: MeshBasis, frequency: Scalar, ground: Environment | None = None
 ) -> Complex[Tensor, "functions functions"]:
-    """The EFIE's matrix Z in Ω. The currents in A solve Z I = `basis.ports` V.
+    """The EFIE's Z [functions, functions] in Ω. The currents in A solve Z I = `basis.ports` V.
 
     The mesh, the frequency and the ground, by default that of the basis, may be traced.
     """
@@ -154,6 +156,8 @@ def far_field(
     """r·E·exp(jkr) in volts, [*directions, 2], of `currents` [functions] or [functions, k] in A.
 
     Angles are in degrees, and the axis of 2 holds the θ and φ parts. All values may be traced.
+
+    mesh, basis: from `build_mesh` and `build_basis`.
     """
     currents, solver, size = as_array(currents), basis._solver, len(basis.ports)
     if currents.ndim > 2 or currents.shape[:1] != (size,):

@@ -40,7 +40,19 @@ _Flag = Bool[Tensor, ""] | bool
 
 
 class Status(NamedTuple):
-    """What is wrong with a solve. Each flag is a boolean, which may be traced."""
+    """What is wrong with a solve. Each flag is a boolean, which may be traced.
+
+    overlap: the metal of two elements touches.
+    too_close: two elements, or one and its image, are nearer than was planned. Give `clearance`.
+    ground_contact: an element has left or reached the ground, or copies on it are no longer level.
+    coarse_mesh: cells have grown by half, in wavelengths, and are over λ/20.
+    reshaped: cells have come too near for their quadrature, joints have parted or slid too far, a
+        feed has left its cell, metal has left a substrate's face, or the size of a reduced element
+        has changed by 30%.
+    out_of_band: the frequency is over 5% outside the band.
+    off_lattice: elements have left the lattice, or their places on the planar solver's grid.
+    beyond_tables: the antenna has left the range of a layered ground's tables.
+    """
 
     overlap: _Flag = False
     too_close: _Flag = False

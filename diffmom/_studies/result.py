@@ -52,8 +52,9 @@ class Result:
     def save_patterns(
         self, folder: PathLike, formats: str | Sequence[str], *, step: float | None = None
     ) -> None:
-        """Write the total and embedded patterns as "ffe", "ffs", "ffd" or "msi" files.
+        """Write the total and embedded patterns for other programs.
 
+        formats: any of "ffe", "ffs", "ffd" and "msi".
         step: of their grid over the sphere, in degrees; by default fine enough for the lobes.
         """
         formats, left_out = [formats] if isinstance(formats, str) else formats, list[str]()

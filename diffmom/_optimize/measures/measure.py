@@ -56,7 +56,7 @@ class Measure(Pytree):
     _stiffness: ClassVar[float] = 1.0  # weighs its violations against those of a level
 
     def values(self, trial: Trial) -> Float[Tensor, "*n"]:
-        """Real values for a `Trial`, in JAX. The worst of them, at any frequency or beam, counts.
+        """Real values [*n] for a `trial`, in JAX. The worst, at any frequency or beam, counts.
 
         As a goal it is lowered. Values of order 1 to 100, such as decibels, suit the search best.
         """

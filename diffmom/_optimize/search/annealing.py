@@ -76,6 +76,8 @@ def anneal(
 
     Use it for phase shifters and attenuators. `loss` is traced, and gets the numbers as floats;
     nothing bounds them. The result is never worse than the rounded settings.
+
+    steps, starts: the evaluations of each start, and how many starts.
     """
 
     def assess(point: Tensor, *_: Scalar) -> Merit:

@@ -90,6 +90,7 @@ class Spacings(Layout):
     min_spacing, max_spacing: in metres; by default λ/4, or half the least gap, and λ.
     aperture: the greatest extent of the positions: one length, or (x, y).
     fixed_length: whether the end elements stay as far apart as they are.
+    symmetric: whether the layout stays symmetric about its centre.
     """
 
     fixed_length: bool = False
