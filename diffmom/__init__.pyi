@@ -132,3 +132,7 @@ from ._support.errors import InputError as InputError
 from ._support.errors import SolveError as SolveError
 
 __version__: str
+from ._geometry.pixels import Pixels as Pixels
+from ._optimize.measures.energy import QFactor as QFactor
+from ._optimize.variables.metal import Metal as Metal
+from ._solver.energy import q_factor as q_factor

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from diffmom._analysis.pattern import Degrees, Directions
 from diffmom._analysis.problem import Outputs, Problem
 from diffmom._optimize.robustness import Tolerances, field_error
 from diffmom._optimize.trial import Candidate, FarField, Phasors, Response, Trial
+from diffmom._solver.energy import reactance_slope
 from diffmom._solver.solver import Solver
 
 
@@ -118,7 +120,9 @@ class Evaluation:
             solution = solution.with_network(candidate.network) if candidate.network else solution
             drive = problem.sources.kind, candidate.source_impedance, problem.sources.is_current
             currents = drive_mixed(solution, weights[:, None], *drive)._column(0)
-            trial = dataclasses.replace(trial, solution=solution, currents=currents)
+            given = outcome.solver, candidate.antenna, frequency, candidate.ground
+            slope = partial(reactance_slope, *given)
+            trial = dataclasses.replace(trial, solution=solution, currents=currents, _slope=slope)
 
         def at(theta: Any = (), phi: Any = (), counted: Any = True) -> Trial:
             sampled = far_field(np.array(theta, float), np.array(phi, float))

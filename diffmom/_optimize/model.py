@@ -1,5 +1,7 @@
 """How a search gets a candidate's phasors at one frequency, for as little work as possible."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +13,7 @@ from diffmom._analysis.problem import Problem
 from diffmom._fields.currents import Currents
 from diffmom._geometry.array import port_loads
 from diffmom._optimize.trial import Candidate, Phasors
+from diffmom._solver.energy import Slope, reactance_slope
 from diffmom._solver.loaded import LoadedSystem
 from diffmom._solver.solution import Solution
 from diffmom._solver.solver import Solver
@@ -26,6 +29,7 @@ class Modelled(NamedTuple):
     admittance: Complex[Tensor, "ports ports"] | None
     solution: Solution | None = None
     currents: Currents | None = None
+    slope: Callable[[], Slope] | None = None
 
 
 class Model(Pytree):
@@ -83,6 +87,9 @@ class FullWaveModel(Model):
     def _solution(self, candidate: Candidate, frequency: Scalar, known: Any) -> Solution:
         return known or self.solver(candidate.antenna, frequency, candidate.ground)
 
+    def _slope(self, candidate: Candidate, frequency: Scalar, known: Any) -> Slope:
+        return reactance_slope(self.solver, candidate.antenna, frequency, candidate.ground)
+
     def at(
         self, candidate: Candidate, frequency: Scalar, known: Any, angles: Any, whole: bool
     ) -> Modelled:
@@ -96,10 +103,11 @@ class FullWaveModel(Model):
             return currents, Phasors(field, currents.port_voltage, currents.port_current)
 
         currents, driven = drive(candidate.weights)
+        slope = partial(self._slope, candidate, frequency, known)
         if not whole:
-            return Modelled(driven, None, None, solution, currents)
+            return Modelled(driven, None, None, solution, currents, slope)
         unit = drive(jnp.eye(len(candidate.weights), dtype=complex))[1]
-        return Modelled(driven, unit, solution.admittance(), solution, currents)
+        return Modelled(driven, unit, solution.admittance(), solution, currents, slope)
 
 
 class LoadedModel(FullWaveModel):

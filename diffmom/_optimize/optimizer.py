@@ -9,11 +9,14 @@ from diffmom._optimize.baselines import baselines
 from diffmom._optimize.evaluation import Evaluation, candidate_of
 from diffmom._optimize.geometry import Geometry
 from diffmom._optimize.geometry_search import GeometrySearch
+from diffmom._optimize.measures.energy import QFactor
+from diffmom._optimize.metal.search import MetalSearch
 from diffmom._optimize.objective import Constraint, Goal, Objective, Term
 from diffmom._optimize.robustness import Tolerances
 from diffmom._optimize.run import Effort, Judged, Run
 from diffmom._optimize.search.journal import Journal
 from diffmom._optimize.variables.dimensions import Parameters
+from diffmom._optimize.variables.metal import Metal
 from diffmom._optimize.variables.thinning import Thinning
 from diffmom._optimize.variables.variable import Variable
 from diffmom._optimize.variables.weights import Weights
@@ -39,6 +42,14 @@ class Optimizer(Run):
     ) -> None:
         self.variables = variables
         self.weights, thinning = _one(variables, Weights), _one(variables, Thinning)
+        if (metal := _one(variables, Metal)) and len(variables) > 1:
+            raise InputError(
+                'the variable "metal" is searched alone; optimise it, and then the rest from its '
+                "result"
+            )
+        needs_matrix = any(isinstance(each.measure, QFactor) for each in wanted)
+        if needs_matrix and problem.options["method"] == "auto":
+            problem = problem.replace(options={**problem.options, "method": "dense"})
         for variable in variables:
             if problem.measured and variable._needs_geometry:
                 refuse(f'varying "{type(variable).__name__.lower()}"')
@@ -53,7 +64,7 @@ class Optimizer(Run):
             raise InputError(f"thinning and robust designs are limited to {_MOST_PORTS:,} ports")
         solver = problem.solver()  # refuses an impossible start before anything is made of it
         self.switches = thinning and thinning._parameterized(problem)
-        others = [each for each in variables if not isinstance(each, Weights | Thinning)]
+        others = [each for each in variables if not isinstance(each, Weights | Thinning | Metal)]
         others.sort(key=lambda each: not isinstance(each, Parameters))  # the rest build on those
         self.geometry = Geometry(problem, [each._parameterized(problem) for each in others])
         self._moving: GeometrySearch | None = None
@@ -67,12 +78,16 @@ class Optimizer(Run):
         terms += [Term.of(limit, start, held) for limit, held in limits]
         terms = [term.replace(margin=_MARGIN_DB) if others else term for term in terms]
         super().__init__(Objective(tuple(terms)), start, effort, journal)
+        self.metal = metal and MetalSearch(self, metal)
         if self.weights and start.is_linear and not thinning:
             for name, weights in baselines(start).items():
                 self.baselines[name] = self.reweighted(self.start, weights)
 
     def optimize(self, explore: bool = True) -> Judged:
         """The best design. Unless it is to `explore`, it goes on from the last one alone."""
+        if self.metal:
+            self.metal.search()
+            return self.best
         current, moves = self.best, bool(self.geometry.parameterizations)
         if self.switches and (explore or not (self.weights or moves)):
             current = self.best = thin(self, self.start, self.switches)
@@ -116,6 +131,8 @@ class Optimizer(Run):
         """The name of the optimiser that did the main search."""
         if self.effort.is_optax:
             return "adam" if isinstance(self.effort.optimizer, str) else "optax"
+        if self.metal:
+            return "tabu"
         if self._moving is not None:
             return "lbfgs" if self._moving.plan.stepper else "sqp"
         return "lbfgs" if self.weights else "annealing"

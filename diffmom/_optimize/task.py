@@ -185,7 +185,7 @@ class Task(Pytree):
             values = []
             for measure, own, *span in zip(measures, counted, ends, ends[1:], strict=False):
                 response = Response(beam, far.at(beam), far.at(slice(*span)), own, *at_ports)
-                solved = found.solution, currents, response
+                solved = found.solution, currents, response, found.slope
                 trial = Trial(antenna, candidate.ground, weights, frequency, *solved)  # type: ignore[arg-type]
                 values.append(None if measure.needs == "geometry" else measure.values(trial))
             return values

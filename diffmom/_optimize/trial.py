@@ -114,3 +114,4 @@ class Trial:
     solution: Solution = None  # type: ignore[assignment]
     currents: Currents = None  # type: ignore[assignment]
     _response: Response = None  # type: ignore[assignment]
+    _slope: Any = None  # computes ω ∂X/∂ω of the solution's matrix, for Q

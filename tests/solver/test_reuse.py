@@ -96,6 +96,9 @@ CASES = [
                     dm.Plate(0.7, 0.5),
                     dm.Bowtie(0.7, 0.3, feed_width=0.03),
                     dm.Surface(STRIP, STRIP_CELLS, feeds=[[0, 0, 0]]),
+                    dm.Pixels(
+                        0.6, 0.3, (4, 2), feeds=[[0, -0.07, 0]], density=np.full((4, 2), 0.7)
+                    ),
                 ]
             )
         ],

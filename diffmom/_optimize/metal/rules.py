@@ -1,0 +1,122 @@
+"""Which bitmaps are allowed, and the changes that lead from one to another. NumPy."""
+
+import dataclasses
+import itertools
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from diffmom._geometry.pixels import Bitmap
+from diffmom._support.errors import InputError
+
+Bitmaps = Bool[np.ndarray, "bitmaps nx ny"]
+_MOST_REPAIRS = 256  # changes that are weighed at once
+
+
+def mirrored(bitmaps: Bool[np.ndarray, "*n nx ny"], axes: tuple[int, ...]) -> np.ndarray:
+    """With their mirror images added."""
+    for axis in axes:
+        bitmaps = bitmaps | np.flip(bitmaps, axis - 2)
+    return bitmaps
+
+
+def perimeters(bitmaps: Bitmaps) -> Int[np.ndarray, " bitmaps"]:
+    """The number of sides between metal and empty space."""
+    padded = np.pad(bitmaps, ((0, 0), (1, 1), (1, 1)))
+    return sum(np.diff(padded, axis=axis).sum(axis=(1, 2)) for axis in (1, 2))  # type: ignore[return-value]
+
+
+def narrow_places(bitmaps: Bitmaps, feature: tuple[int, int]) -> Int[np.ndarray, " bitmaps"]:
+    """How many strips, slots and diagonal necks are narrower than `feature` pixels along x and y.
+
+    Each is a box whose opposite corners differ from all the rest of it. The least of these, of two
+    pixels by two, is a contact at a corner.
+    """
+    padded = np.pad(bitmaps, ((0, 0), (1, 1), (1, 1))).astype(np.int16)
+    sums = np.pad(padded, ((0, 0), (1, 0), (1, 0))).cumsum(1, np.int16).cumsum(2, np.int16)
+    found = np.zeros(len(bitmaps), int)
+    for dx, dy in itertools.product(*(range(size + 1) for size in feature)):
+        nx, ny = padded.shape[1] - dx, padded.shape[2] - dy
+        if dx + dy < 2 or min(nx, ny) < 1:
+            continue
+        strips = sums[:, dx + 1 :] - sums[:, :nx]
+        boxes, area = strips[..., dy + 1 :] - strips[..., :ny], (dx + 1) * (dy + 1)
+        for first, second in {(0, dy), (dy * (dx > 0), dy * (dx == 0))} if dy else [(0, 0)]:
+            ends = padded[:, :nx, first : first + ny] + padded[:, dx:, second : second + ny]
+            is_narrow = ((ends == 2) & (boxes == 2)) | ((ends == 0) & (boxes == area - 2))
+            found += is_narrow.sum(axis=(1, 2))
+    return found
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rules:
+    """`metal` and `empty` are fixed. `mirror` holds the axes that a reflection reverses."""
+
+    metal: Bitmap
+    empty: Bitmap
+    mirror: tuple[int, ...]
+    feature: tuple[int, int]  # the least width of metal and of slots, in pixels along x and y
+
+    @property
+    def free(self) -> Bitmap:
+        return ~(self.metal | self.empty)
+
+    def allows(self, bitmap: Bitmap) -> bool:
+        is_kept = bitmap[self.metal].all() and not bitmap[self.empty].any()
+        is_symmetric = (mirrored(bitmap, self.mirror) == bitmap).all()
+        return bool(is_kept and is_symmetric and not narrow_places(bitmap[None], self.feature)[0])
+
+    @cached_property
+    def brushes(self) -> Bitmaps:
+        """The free pixels of a least feature at each place, with their mirror images."""
+        x, y = (
+            np.abs(np.arange(count) - np.arange(1 - size, count)[:, None] - (size - 1) / 2)
+            < size / 2
+            for count, size in zip(self.free.shape, self.feature, strict=True)
+        )
+        boxes = (x[:, None, :, None] & y[:, None]).reshape(-1, *self.free.shape)
+        return _distinct(mirrored(boxes, self.mirror) & self.free)
+
+    def _painted(self, bitmap: Bitmap) -> Bitmaps:
+        """The pixels that each brush changes, if it paints metal or if it clears it."""
+        return _distinct(np.concatenate([self.brushes & bitmap, self.brushes & ~bitmap]))
+
+    def flips(self, bitmap: Bitmap) -> Bitmaps:
+        """The sets of pixels that can be flipped together, so that the result is allowed."""
+        flips = self._painted(bitmap)
+        return flips[narrow_places(bitmap ^ flips, self.feature) == 0]
+
+    def nearest(self, density: Float[np.ndarray, "nx ny"]) -> Bitmap:
+        """An allowed bitmap that is close to densities from 0 to 1."""
+        for axis in self.mirror:
+            density = (density + np.flip(density, axis)) / 2
+        for start in self.metal | (self.free & (density > 0.5)), self.metal, ~self.empty:
+            if self.allows(bitmap := self._repaired(start, density)):
+                return bitmap
+        raise InputError(
+            "no metal was found that keeps the least feature size beside the feeds and the fixed "
+            "regions; lower min_feature, or make those regions larger and further apart"
+        )
+
+    def _repaired(self, bitmap: Bitmap, density: Float[np.ndarray, "nx ny"]) -> Bitmap:
+        """Greedily: first the fewest narrow places, then the least distance from the densities."""
+        narrow = narrow_places(bitmap[None], self.feature)[0]
+        while True:
+            flips = self._painted(bitmap)
+            costs = (flips * np.where(bitmap, 2 * density - 1, 1 - 2 * density)).sum(axis=(1, 2))
+            order = np.argsort(costs, kind="stable")
+            for some in np.split(order, range(_MOST_REPAIRS, len(order), _MOST_REPAIRS)):
+                left = narrow_places(bitmap ^ flips[some], self.feature)
+                is_better = (left < narrow) | ((left == narrow) & (costs[some] < -1e-9))
+                if is_better.any():
+                    bitmap, narrow = bitmap ^ flips[some[is_better][0]], left[is_better][0]
+                    break
+            else:
+                return bitmap
+
+
+def _distinct(bitmaps: Bitmaps) -> Bitmaps:
+    """Each once, without the empty one."""
+    kept = bitmaps[bitmaps.any(axis=(1, 2))]
+    return kept[list({each.tobytes(): n for n, each in enumerate(kept)}.values())]
