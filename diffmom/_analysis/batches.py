@@ -19,12 +19,14 @@ from diffmom._analysis.programs import (
     Excited,
     Responses,
     Solved,
+    cell_currents_of,
     complete_batch,
     measure_batch,
     radiate_batch,
     solve_batch,
     split_calls,
     stacked,
+    superposed,
 )
 from diffmom._analysis.survey import climb
 from diffmom._fields import sphere
@@ -72,6 +74,16 @@ class Batch:
         )
         self._cell_currents = cell_currents or ()
         self.small_grid = _small_grid(problem, columns, excited.sources)
+
+    def reweighted(self, problem: Problem, own: Columns, columns: Columns) -> "Batch":
+        """For other `columns` than its `own`, which hold a unit weight on each port."""
+        excited = superposed(self.excited, own.units, columns)
+        cells = None if self.is_interpolated else cell_currents_of(excited.sources)
+        batch = Batch(problem, columns, self.frequencies, excited, self.condition, cells)
+        if self.series and self._has_series(own.radiating):
+            weights = columns.weights[:, : columns.radiating]
+            batch.series = self.series[0], [s[..., own.units] @ weights for s in self.series[1]]
+        return batch
 
     @cached_property
     def solved(self) -> Solved:

@@ -47,11 +47,13 @@ def evaluate(
     *,
     keep: bool = False,
     brief: bool = False,
+    known: Outcome | None = None,
 ) -> Outcome:
     """Solve, and warn of concerns. `pattern` overrides the problem's own.
 
     With `keep`, the currents at every frequency stay at hand for more far fields. With `brief`,
-    what only files need is left out: embedded patterns, near fields and a deck's grids.
+    what only files need is left out: embedded patterns, near fields and a deck's grids. A `known`
+    outcome, kept for the same problem but for its weights and outputs, spares the solves if it can.
     """
     whole = problem
     if brief:
@@ -64,9 +66,8 @@ def evaluate(
     concerns: dict[str, list[str]] = {}
     with progress("Solving", len(np.unique(frequencies))) as advance:
         # The centre comes first, since its beam settles the directions that the design leaves open.
-        batches = (
-            _checked(each, concerns, problem) for each in sweep(problem, solver, columns, advance)
-        )
+        found = _reused(known, problem, columns) or sweep(problem, solver, columns, advance)
+        batches = (_checked(each, concerns, problem) for each in found)
         centre = next(batches)
         pattern = pattern or _pattern_of(problem, centre, columns)
         values = len(frequencies) * len(pattern.theta) * len(pattern.phi)
@@ -118,6 +119,19 @@ def evaluate(
         batches={n: held[f] for n, f in enumerate(frequencies.tolist()) if f in held},
         receiving=receiving,
         is_interpolated=np.array(is_interpolated)[back],
+    )
+
+
+def _reused(known: Outcome | None, problem: Problem, columns: Columns) -> Iterator[Batch] | None:
+    """The batches for `columns`, with the centre first, if they follow from those `known`."""
+    if known is None:
+        return None
+    own = known.columns
+    batches = dict.fromkeys(known.batches[n][0] for n in (known.centre, *known.batches))
+    if own.radiating == columns.radiating and np.array_equal(own.weights, columns.weights):
+        return iter(batches)
+    return (
+        (each.reweighted(problem, own, columns) for each in batches) if own.has_embedded else None
     )
 
 

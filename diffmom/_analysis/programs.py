@@ -63,6 +63,24 @@ class Excited(NamedTuple):
     at_ports: Currents | None  # of every column, without its states
 
 
+def superposed(excited: Excited, units: slice, columns: Columns) -> Excited:
+    """The currents of other `columns`, from those of a unit weight on each port. NumPy."""
+
+    def mixed(currents: Currents, weights: Tensor) -> Currents:
+        names = "port_voltage", "port_current", "_states", "_at_antenna"
+        return currents.replace(
+            **jax.tree.map(
+                lambda part: (np.asarray(part)[..., units] @ weights).astype(part.dtype),
+                {name: getattr(currents, name) for name in names},
+            )
+        )
+
+    assert excited.at_ports is not None
+    sources = mixed(excited.sources, columns.weights)
+    states = jax.tree.map(lambda values: values[..., : columns.radiating], sources._states)
+    return Excited(sources.replace(_states=states), mixed(excited.at_ports, columns.weights))
+
+
 def _each(function: Any, items: Any) -> Any:
     """`lax.map`, without the cost of compiling a loop for one item."""
     if len(jax.tree.leaves(items)[0]) > 1:
@@ -145,6 +163,12 @@ def solve_batch(
         return responses, excited, condition, _beam(excited.sources, 0).cell_currents()
 
     return spread(solve, items)
+
+
+@jax.jit
+def cell_currents_of(sources: Currents) -> tuple[Tensor, ...]:
+    """As `solve_batch` gives them."""
+    return _each(lambda each: _beam(each, 0).cell_currents(), sources)
 
 
 @jax.jit

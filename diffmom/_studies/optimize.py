@@ -199,14 +199,7 @@ def _result(
     problem = problem_of(design.candidate, design.problem).replace(outputs=given.outputs)
     if changes.ground:
         problem = problem.replace(labels=None)
-    is_lone = len(design.candidate.weights) == 1  # it has no weights to set, nor embedded patterns
-    if (
-        not is_lone
-        or changes.ground
-        or given.outputs.grids
-        or given.outputs.near_points is not None
-    ):
-        outcome = evaluate(problem, outcome.solver, design.pattern)
+    outcome = evaluate(problem, outcome.solver, design.pattern, known=outcome)
     findings, between, extra = describe(outcome), None, {}
     if not optimizer.journal.interrupted:
         between = checks.between_frequencies(design, objective, final.verdict)
