@@ -61,7 +61,7 @@ PATCH = [
     dm.Plate(36 * MM, 40 * MM),
     board(36, 40, 0.8),
 ]
-# A strip stands in a block on a perfect ground; see fdtd_resonator.py.
+# A strip stands in a block on a perfect ground; see `resonator` in fdtd.py.
 RESONATOR = [
     dm.Array(dm.Monopole(6 * MM, 0.25 * MM), [[7 * MM, 0, 0]]),
     dm.Array(dm.Dielectric("box", 10.0, size=np.array([20, 20, 10]) * MM), [[0, 0, 5 * MM]]),

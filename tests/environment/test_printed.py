@@ -1,6 +1,6 @@
 """Patches, solved with default settings.
 
-The FDTD figures come from openEMS, for infinite lossless boards; experiments/fdtd_patch.py makes
+The FDTD figures come from openEMS, for infinite lossless boards; experiments/fdtd.py makes
 the one on the dense board. Resonance is the frequency of greatest input resistance.
 """
 

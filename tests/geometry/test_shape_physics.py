@@ -58,7 +58,7 @@ def left_over_right(field):
 @pytest.mark.parametrize(
     ("element", "ground", "frequency", "resistance"),
     [
-        (PIFA, GROUND, 2.2170e9, 230.5),  # experiments/fdtd_pifa.py, with 0.2 mm
+        (PIFA, GROUND, 2.2170e9, 230.5),  # experiments/fdtd.py pifa, with 0.2 mm
         pytest.param(
             dm.Polygon(SQUARE * [0.04, 0.048], probes=[-0.007, 0]),
             dm.Substrate(2.2, 1.575e-3),
