@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from diffmom._assembly.validation import CONTACT, element_name
+from diffmom._assembly.validation import CONTACT
 from diffmom._environment.base import Environment
 from diffmom._environment.simple import FreeSpace, PerfectGround
-from diffmom._geometry.array import Array, first_copies, placed, turned
+from diffmom._geometry.array import Array, placed, turned
 from diffmom._geometry.dielectric import CELLS_PER_WAVELENGTH, Boundary, Dielectric
 from diffmom._geometry.distances import (
     bounding_spheres,
@@ -22,6 +22,7 @@ from diffmom._geometry.distances import (
     meeting_spheres,
 )
 from diffmom._geometry.element import Resolution
+from diffmom._geometry.feeds import format_point
 from diffmom._geometry.mesh import Mesh
 from diffmom._geometry.polyhedra import Triangles, bisected, winding_numbers
 from diffmom._support.errors import InputError
@@ -37,6 +38,14 @@ _MOST_TRIANGLES = 20_000
 
 def is_body(array: Array) -> bool:
     return isinstance(array.element, Dielectric)
+
+
+def _name(arrays: Sequence[Array], number: int, copy: int = 0) -> str:
+    """A body by its shape and its number among the dielectrics, from 1."""
+    array = arrays[number]
+    assert isinstance(array.element, Dielectric)
+    name = f"dielectric {sum(map(is_body, arrays[: number + 1]))} ({array.element.shape})"
+    return f"copy {copy + 1} of {name}" if len(array.positions) > 1 else name
 
 
 def require_ground(ground: Environment) -> None:
@@ -127,7 +136,7 @@ def _fitted(
 
     array, body = arrays[number], arrays[number].element
     assert isinstance(body, Dielectric)
-    name = element_name(arrays, first_copies(arrays)[number])
+    name = _name(arrays, number)
     (centre, half), corners, finest = body._box(), boundary.corners, detail(body, resolution)
     wavelength = min(resolution.wavelength / body._index(), 4 * half.max())
     coarsest = 1.6 * wavelength / CELLS_PER_WAVELENGTH / resolution.refinement
@@ -198,19 +207,22 @@ def _fitted(
 def _require_disjoint(arrays: Sequence[Array], meshes: Sequence[Mesh]) -> None:
     """Refuse bodies that overlap. `meshes` are closed."""
     bodies: list[tuple[Any, ...]] = []
-    for array, mesh, first in zip(arrays, meshes, first_copies(arrays), strict=False):
+    for number, (array, mesh) in enumerate(zip(arrays, meshes, strict=True)):
         if isinstance(array.element, Dielectric):
             corners = mesh.vertices[mesh.triangles]
             inward = np.cross(corners[:, 2] - corners[:, 0], corners[:, 1] - corners[:, 0])
             inward *= 0.02 * array.element._box()[1].min() / np.linalg.norm(inward, axis=1)[:, None]
             inner = placed(array, corners.mean(axis=1) + inward)
-            bodies += zip(first + np.arange(len(inner)), inner, placed(array, corners), strict=True)
-    for (number, points, _), (other, _, corners) in permutations(bodies, 2):
+            names = (_name(arrays, number, copy) for copy in range(len(inner)))
+            bodies += zip(names, inner, placed(array, corners), strict=True)
+    for (name, points, _), (other, _, corners) in permutations(bodies, 2):
         boxed = (points > corners.min(axis=(0, 1))) & (points < corners.max(axis=(0, 1)))
-        if (winding_numbers(points[boxed.all(axis=1)], corners) > 0.75).any():
+        points = points[boxed.all(axis=1)]
+        if len(inside := points[winding_numbers(points, corners) > 0.75]):
+            place = inside[np.linalg.norm(inside - inside.mean(axis=0), axis=1).argmin()]
             raise InputError(
-                f"{element_name(arrays, number)} and {element_name(arrays, other)} overlap; "
-                "dielectrics may touch, but one that holds another needs a hollow mesh"
+                f"{name} and {other} overlap near {format_point(place)}; dielectrics may touch, "
+                "but one that holds another needs a hollow mesh"
             )
 
 

@@ -61,13 +61,14 @@ class ElementPlan(Pytree):
         gaps = gap_vectors(mesh, basis)
         for port, gap in enumerate(mesh.ports):
             if not gaps[:, gap].any():
-                cells = mesh.vertices[mesh.corners[mesh.gaps[gap].halves // 3]]
-                place = format_point(placed(array, cells.mean(axis=1))[0].mean(axis=0))
+                cell, corner = np.divmod(mesh.gaps[gap].halves, 3)
+                sides = mesh.corners[cell[:, None], (corner[:, None] + [1, 2]) % 3]
+                place = format_point(placed(array, mesh.vertices[sides.ravel()])[0].mean(axis=0))
                 is_joined = isinstance(array.element, JoinedMetal)
                 name = "the joined groups" if is_joined else type(array.element).__name__
                 raise InputError(
-                    f"feed {port + 1} of {name} is an open circuit near {place}: it lies on a free "
-                    "edge, so it must stand on a perfect ground or a substrate, at z = 0, or on "
+                    f"feed {port + 1} of {name} is an open circuit near {place}, where it touches "
+                    "nothing; stand it exactly on a perfect ground or a substrate, at z = 0, or on "
                     "another group's surface"
                 )
         pinned = bool(medium.ground.pins_metal or grounded.any())

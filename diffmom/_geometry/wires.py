@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from diffmom._geometry.distances import piece_lengths
+from diffmom._geometry.distances import cell_distance, piece_lengths
 from diffmom._geometry.loads import Load
 from diffmom._geometry.wire_element import WireElement
 from diffmom._geometry.wire_joins import (
@@ -101,6 +101,16 @@ class Wires(WireElement):
             f"Wires: the {kind} at {place!r} lies on no path; give (path, at), where path is from "
             f"0 to {len(self.paths) - 1} and at is from 0 to the number of that path's last point"
         )
+
+    def _stands(self) -> bool:
+        """Whether a feed is at an end that meets no other wire."""
+        legs = np.concatenate([np.stack([p[:-1], p[1:], p[1:]], axis=1) for p in self.paths])
+        for path, at in self.feeds:
+            if at in (0, len(self.paths[path]) - 1):
+                end = np.broadcast_to(self.paths[path][int(at)], legs.shape)
+                if np.count_nonzero(cell_distance(end, legs) <= np.max(self.radius)) == 1:
+                    return True
+        return False
 
     def _places(self) -> list[Place]:
         """Where the gaps are: the feeds, then the other loads."""

@@ -139,13 +139,28 @@ def wire(*path):
         ([wire([0, 0, 0.01], [0, 0, 0], [0.02, 0, 0])], "cannot lie along"),
         ([at(SQUARE, 0.01, 0, 0.02 * 2**0.5, turn=[90, 45, 0])], r"\[0.01, 0, 0\] m, in a single"),
         ([dm.Array(MONOPOLE, [[0, 0, 0], [0.06, 0, 0]])], r"feed 2 .* circuit near \[0.06, "),
-        ([at(MONOPOLE, 0, 0, 1e-3)], "another group's surface"),
+        ([at(MONOPOLE, 0, 0, 1e-3)], r"\[0, 0, 0.001\] m, where it touches nothing"),
+        (
+            [at(dm.Monopole(0.03, 1e-3), 0, 0, 8e-4)],
+            r"end of element 1 .* is 0.0008 m from element 2",
+        ),
+        ([at(dm.Monopole(0.03, 1e-3), 0, 0, -8e-4)], r"end of element 1 .* is 0.0008 m from"),
+        ([wire([0.01, 0, 1.6e-4], [0.01, 0, 0.03])], r"\[0.01, 0, 0.00016\] m is 0.00016 m from"),
+        ([wire([0, 0, 1.6e-4], [0.02, 0, 1.6e-4])], "cannot lie along"),
         ([PLATE], "all over"),
     ],
 )
 def test_what_cannot_be_joined_is_refused(parts, message):
     with pytest.raises(dm.InputError, match=message):
         dm.Solver([*parts, PLATE], FREQUENCY)
+
+
+def test_a_wire_that_is_fed_at_an_end_above_a_plate_is_warned_of():
+    hovering = dm.Wires([[[0, 0, 8e-4], [0, 0, 0.03]]], 2e-4, feeds=[(0, 0)])
+    with pytest.warns(dm.AccuracyWarning, match="stands on nothing"):
+        dm.Solver([hovering, dm.Plate(0.02, 0.02)], FREQUENCY)
+    radial = [[-0.03, 0, 8e-4], [0.03, 0, 8e-4]]
+    assert not hovering.replace(paths=[*hovering.paths, radial], radius=2e-4)._stands()
 
 
 def test_a_surface_refuses_sheets_that_touch_in_a_point():

@@ -196,8 +196,12 @@ RAISED = dm.Array(BALL, [[0, 0, 0.1]])
     [
         (RAISED, {"ground": dm.RealGround(13.0, 0.005)}, "cannot be combined with RealGround"),
         (BALL, {"ground": GROUND}, 'below the ground.*"hemisphere"'),
-        ([BALL, BALL.replace(radius=0.005)], {}, "overlap"),
-        (dm.Array(BALL, [[0, 0, 0], [0.015, 0, 0]]), {}, "element 1.*element 2.*overlap"),
+        (
+            [BALL, BALL.replace(radius=0.005)],
+            {},
+            r"dielectric 2 \(sphere\) and dielectric 1 .* overlap",
+        ),
+        (dm.Array(BALL, [[0, 0, 0], [0.015, 0, 0]]), {}, r"copy 1 .* copy 2 .* near \[0.009"),
         (BALL, {"method": "reduced"}, 'need method "dense"'),
         (BALL.replace(radius=10.0), {}, "too large"),
     ],

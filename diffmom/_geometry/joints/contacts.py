@@ -63,14 +63,14 @@ class Contacts:
         for pair, place in zip(self.sheets[touches.cells], touches.points, strict=True):
             self._refuse(pair, place, POINT_CONTACT)
         warn_of_near_miss(self.facets, self.seams)
-        self.feet, standing = self._find_feet()
-        self._require_clear(standing)
+        self.feet, standing, loose = self._find_feet()
+        self._require_clear(standing, loose)
         #: The arrays that have a joint.
         self.joined = np.unique(
             self.owners[[*pairs.ravel(), *standing, *self.sheets[self.feet.cells]]]
         )
 
-    def _are_siblings(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def _are_siblings(self, first: np.ndarray, second: np.ndarray | int) -> np.ndarray:
         is_alike = self.owners[first] == self.owners[second]
         return is_alike & (self.copies[first] != self.copies[second])
 
@@ -80,8 +80,8 @@ class Contacts:
         who = f"parts of {self._name(*first)}" if first == second else names
         raise InputError(f"{who} overlap or touch near {format_point(place)}{reason}")
 
-    def _find_feet(self) -> tuple[Feet, Int[np.ndarray, " feet"]]:
-        """The feet, and a thin cell at each."""
+    def _find_feet(self) -> tuple[Feet, Int[np.ndarray, " feet"], Float[np.ndarray, "ends 3"]]:
+        """The feet, a thin cell at each, and the places of the other ends."""
         wires, strips = (
             self.thin[self.is_segment[self.thin]],
             self.thin[~self.is_segment[self.thin]],
@@ -102,9 +102,12 @@ class Contacts:
         radii = self.radii[cells]
         widths = np.maximum(4 * radii, self._finest[cells] / 4 / self._resolution.refinement)
         feet, found = find_feet(self.facets, sides, is_end * radii / 2, widths)
-        return feet, cells[found]
+        is_end[found] = False
+        return feet, cells[found], self.vertices[sides[is_end]].mean(axis=1)
 
-    def _require_clear(self, standing: Int[np.ndarray, " feet"]) -> None:
+    def _require_clear(
+        self, standing: Int[np.ndarray, " feet"], loose: Float[np.ndarray, "ends 3"]
+    ) -> None:
         """Refuse thin metal that touches anything but at a foot."""
         if not len(self.thin):
             return
@@ -127,11 +130,36 @@ class Contacts:
             middle = np.repeat(centres[cell][None, None], 3, axis=1)
             lies = cell_distance(middle, corners[[pair[1]]])[0] <= self.facets.tolerance
             if lies or reach > _BESIDE_FOOT * self.radii[cell]:
+                if not lies:
+                    self._refuse_near_miss(pair, thin[touch], loose)
                 self._refuse(
                     pair,
                     place,
                     "; a wire or strip joins a surface only at its end, or at a point of its path, "
                     "and cannot lie along it: end it there, or move it clear",
+                )
+
+    def _refuse_near_miss(
+        self,
+        pair: Sequence[int],
+        touching: Int[np.ndarray, " n"],
+        ends: Float[np.ndarray, "ends 3"],
+    ) -> None:
+        """Refuse a wire or strip that touches a sheet only by an end that is not quite on it."""
+        cell, sheet = pair
+        own = (self.owners[touching] == self.owners[cell]) & ~self._are_siblings(touching, cell)
+        reach = np.linalg.norm(
+            ends[:, None, None] - self.vertices[self.cells[touching[own]]], axis=-1
+        )
+        for end in ends[reach.min(axis=2).max(axis=1) <= _BESIDE_FOOT * self.radii[cell]]:
+            corners = self.facets.corners
+            gap = cell_distance(np.broadcast_to(end, corners.shape), corners).min()
+            first, second = (self._name(self.owners[n], self.copies[n]) for n in (cell, sheet))
+            if gap <= self.radii[cell]:
+                raise InputError(
+                    f"the end of {first} at {format_point(end)} is {gap:.2g} m from {second}: too "
+                    "far to be joined, yet within its radius; put it on that surface, or move it "
+                    "clear"
                 )
 
     def detail(self) -> Detail:
