@@ -1,5 +1,6 @@
 """The [variables] of a design file, as variables of an optimisation."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,12 +8,27 @@ import numpy as np
 
 from diffmom._design.file import DesignFile
 from diffmom._design.tables.expressions import expressions_in
+from diffmom._design.tables.quantities import stated_unit
 from diffmom._geometry.array import Array
 from diffmom._optimize.variables.dimensions import Parameters
 from diffmom._support.errors import InputError
 
 # A variable that reaches these varies only if it is named.
 _STOCK = ("radius", "conductivity", "permittivity", "loss_tangent")
+
+
+@dataclasses.dataclass(frozen=True)
+class _WithUnits(Parameters):
+    units: Mapping[str, str] = dataclasses.field(kw_only=True)
+
+    def _unit(self, name: str) -> str:
+        return self.units[name]
+
+
+def units_of(design: DesignFile) -> dict[str, str]:
+    """The SI unit that each variable is written in, if any, by its name in lower case."""
+    written = design.document.get("variables", {})
+    return {name.lower(): stated_unit(value) for name, value in written.items()}
 
 
 def free_parameters(
@@ -69,7 +85,9 @@ def free_parameters(
         return variables.substituted(design.tables.network, values).build(context)
 
     is_used = variables_behind(design, [design.tables], ["network"]) & start.keys()
-    return Parameters(build, start, ranges, network=network if is_used else None)
+    return _WithUnits(
+        build, start, ranges, network=network if is_used else None, units=units_of(design)
+    )
 
 
 def variables_behind(design: DesignFile, tables: Sequence[Any], keys: Sequence[str]) -> set[str]:

@@ -95,9 +95,12 @@ def between_frequencies(design: Evaluation, objective: Objective, verdict: Verdi
 
 
 def warn_if_fragile(
-    design: Evaluation, errors: Tolerances, judged: Sequence[tuple[Measure, Worst]] = ()
+    design: Evaluation, stated: Tolerances | None, judged: Sequence[tuple[Measure, Worst]] = ()
 ) -> None:
-    """Warn of weights that cancel, and of sidelobes and `judged` nulls that `errors` spoil."""
+    """Warn of weights that cancel, and of sidelobes and `judged` nulls that errors spoil.
+
+    The errors are those that are `stated`, or else the usual ones.
+    """
     weights = design.candidate.weights
     if not design.is_linear or len(weights) < 2:
         return
@@ -109,9 +112,9 @@ def warn_if_fragile(
         )
     if design.errors:
         return
-    likely = dataclasses.replace(design, errors=errors)
-    stated = f"{errors.amplitude_db:g} dB and {errors.phase:g}°"
-    stated += f" and {max(errors.position):.3g} m" * any(errors.position)
+    likely = dataclasses.replace(design, errors=(errors := stated or Tolerances()))
+    sizes = f"{errors.amplitude_db:g} dB and {errors.phase:g}°"
+    sizes += f" and {max(errors.position):.3g} m" * any(errors.position)
     lobes = next((worst for each, worst in judged if isinstance(each, Sidelobes)), None)
     nulls = [(each, worst) for each, worst in judged if isinstance(each, Null)]
     for measure, (before, peaks) in [(Sidelobes(), lobes or Sidelobes()._worst(design)), *nulls]:
@@ -121,9 +124,10 @@ def warn_if_fragile(
         )
         if before > IGNORED_DB and after > before + _FRAGILE_DB:
             warn(
-                f"the design is fragile: rms errors of {stated} may raise the {measure.name} from "
-                f"{before:.1f} dB to {after:.1f} dB; state your errors in [tolerance], and set "
-                "optimize.robust = true to allow for them"
+                f"the design is fragile: rms errors of {sizes} may raise the {measure.name} from "
+                f"{before:.1f} dB to {after:.1f} dB; "
+                + "state your own errors in [tolerance]; " * (stated is None)
+                + "with optimize.robust = true, a search allows for them"
             )
 
 

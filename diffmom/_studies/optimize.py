@@ -162,7 +162,7 @@ def optimize_problem(
                 optimizer.impose(constraint, replacing=bool(points))
             final = optimizer.optimize(explore=not points)
             with _warnings_under(f"point {len(points) + 1}: " * bool(trade_off)):
-                points.append(_result(problem, optimizer, final, likely or Tolerances()))
+                points.append(_result(problem, optimizer, final, likely))
             if journal.interrupted:
                 break
     if not trade_off:
@@ -191,7 +191,7 @@ def _listed(name: str, given: Any, kind: type = object, example: str = "") -> li
 
 
 def _result(
-    given: Problem, optimizer: Optimizer, final: Judged, likely: Tolerances
+    given: Problem, optimizer: Optimizer, final: Judged, likely: Tolerances | None
 ) -> OptimizationResult:
     """Check a design, and give the account of it."""
     design, objective, start = final.design, optimizer.objective, optimizer.start.design

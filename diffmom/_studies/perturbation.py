@@ -22,6 +22,7 @@ from diffmom._support.devices import spread
 from diffmom._support.hashing import Constant
 from diffmom._support.pytree import Pytree, namespace, static
 from diffmom._support.types import Tensor
+from diffmom._support.units import unit_of
 
 #: Additive errors by name, such as "positions_m". A part that is absent stays as it is.
 Errors = dict[str, Any]
@@ -184,14 +185,19 @@ _WORDS = {
 }
 
 
-def worded(errors: Errors) -> Iterator[tuple[str, str, str]]:
-    """The kind, the name and the unit of each number, in the order of the pytree's leaves."""
+def worded(errors: Errors, of_deck: bool = False) -> Iterator[tuple[str, str, str | None]]:
+    """The kind, the name and the SI unit of each number, in the order of the pytree's leaves.
+
+    The unit is None for the dimensions `of_deck`, which are its variables.
+    """
     for key in sorted(errors):
         if key not in _WORDS:
             for name, part in sorted(errors[key].items()):
                 indices = (str(list(index)) * bool(index) for index in np.ndindex(part.shape))
+                is_variable = key == "dimensions" and of_deck
+                unit = None if is_variable else unit_of(name)
                 name = f"dielectric {name}" if key == "dielectric" else name
-                yield from ((name, name + index, "") for index in indices)
+                yield from ((name, name + index, unit) for index in indices)
             continue
         words, unit = _WORDS[key]
         for index in np.ndindex(errors[key].shape):

@@ -38,15 +38,16 @@ from diffmom._studies.showing.describe import describe
 from diffmom._support.hashing import Constant
 from diffmom._support.messages import hertz
 from diffmom._support.progress import progress
+from diffmom._support.units import customary
 
 _MOST_PORTS = 16  # beyond this, the impedance's gradient is given for the worst port alone
 _TIE_DB = 0.1
 
 
 def sensitivity(
-    problem: Problem, deviations: Errors, errors: Tolerances, draws: MonteCarlo
+    problem: Problem, deviations: Errors, errors: Tolerances | None, draws: MonteCarlo
 ) -> Findings:
-    """`errors` are those of the `deviations` whose effect on a pattern has a closed form."""
+    """`errors` are those of the `deviations` whose effect has a closed form, if any is stated."""
     design = Evaluation(candidate_of(problem), outcome := evaluate(problem, keep=True))
     findings = describe(outcome)
     results = findings.data["results"]
@@ -54,7 +55,7 @@ def sensitivity(
     index = int(np.argmax(levels)) if np.isfinite(max(levels)) else outcome.centre
     result = results[index]
     warn_if_fragile(design, errors)
-    study, peaks = _perturbed(design, index, errors)
+    study, peaks = _perturbed(design, index, errors or Tolerances())
     free = _free(outcome, deviations)
     deviations = jax.tree.map(np.multiply, deviations, free)
     ports = np.arange(len(problem.ports.feeds))
@@ -72,7 +73,8 @@ def sensitivity(
         "sensitivity": {"frequency_hz": result["frequency_hz"], "tied_sidelobes": ties},
     }
     slopes = {"sidelobe_db": sidelobe, "gain_dbi": gain} if has_sidelobe else {"gain_dbi": gain}
-    findings.tables.append(_table(slopes, impedance, result["frequency_hz"]))
+    is_deck = hasattr(problem.antenna[0].element, "variables")
+    findings.tables.append(_table(slopes, impedance, result["frequency_hz"], is_deck))
     findings.notes += _notes(outcome, ties)
 
     deviations = stated(deviations)
@@ -156,15 +158,17 @@ def _tied_lobes(peaks: Peaks, lobe: float) -> int:
     )
 
 
-def _table(slopes: dict[str, Errors], impedance: Errors, frequency: float) -> Table:
+def _table(slopes: dict[str, Errors], impedance: Errors, frequency: float, is_deck: bool) -> Table:
     """For each kind of variable, the one that matters most."""
     columns = [numbers(each) for each in slopes.values()]
     columns.append(numbers(jax.tree.map(lambda part: np.abs(part).max(axis=0), impedance)))
     steepest: dict[str, list[Any]] = {}
-    for number, (kind, name, unit) in enumerate(worded(slopes["gain_dbi"])):
-        values = [column[number] for column in columns]
+    for number, (kind, name, unit) in enumerate(worded(slopes["gain_dbi"], is_deck)):
+        per, size = customary(unit or "1")
+        per = "1, as in the deck" if unit is None and is_deck else per
+        values = [size * column[number] for column in columns]
         if kind not in steepest or abs(values[0]) > abs(steepest[kind][2]) * (1 + 1e-6):
-            steepest[kind] = [name, unit or "its unit", *values]
+            steepest[kind] = [name, per, *values]
     header = [
         "Variable",
         "Per",

@@ -1,5 +1,6 @@
 """Networks, receivers and measured S in design files, through every command."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -198,4 +199,33 @@ def test_a_value_on_its_bound_names_the_key_that_widens_it(tmp_path):
     )
     result = dm.read_design(path).optimize()
     assert any("a wider range in a part's bounds" in note for note in result.as_dict()["notes"])
-    assert "Values, in SI units" in str(result)
+    (change,) = result.as_dict()["optimization"]["changes"]
+    assert change["unit"] == "H" and change["final"] == pytest.approx(5e-9, rel=1e-2)
+    assert re.search(r"inductance \(nH\)\W+2\W+(5|4.9)", str(result))
+
+
+def test_a_variable_keeps_the_unit_that_it_is_written_in(tmp_path):
+    (path := tmp_path / "coil.toml").write_text(
+        'frequency = "300 MHz"\nelement = {type = "dipole", length = 0.4, radius = 0.002}\n'
+        'variables = {Coil = "0.03 uH"}\n[network]\ninputs = ["in"]\n[[network.parts]]\n'
+        'type = "lumped"\nnodes = ["in", 1]\ninductance = "coil"\n'
+    )
+    result = dm.read_design(path, "optimize.starts=1").optimize()
+    assert re.search(r"coil \(nH\)\W+30\W+37\.", str(result))
+
+
+@pytest.mark.slow
+def test_the_table_of_gradients_names_each_unit(tmp_path):
+    (path := tmp_path / "match.toml").write_text(
+        'frequency = "300 MHz"\nelement = {type = "dipole", length = 0.4, radius = 0.002}\n'
+        'network.parts = [{type = "lumped", nodes = [1], capacitance = "2 pF"}]\n'
+    )
+    result = dm.read_design(path).sensitivity()
+    (table,) = (each for each in result._findings.tables if each.title.startswith("Steepest"))
+    rows = {name: rest for name, *rest in table.rows}
+    assert rows["length"][0] == rows["radius"][0] == "m"
+    # A shunt capacitance adds jωC to the admittance.
+    impedance = as_complex(result.as_dict()["results"][0]["active_impedance_ohm"])[0]
+    per, *_, slope = rows["parts[0].capacitance"]
+    assert per == "pF"
+    assert float(slope) == pytest.approx(2 * np.pi * 300e6 * 1e-12 * abs(impedance) ** 2, rel=5e-3)

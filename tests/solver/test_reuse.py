@@ -12,8 +12,10 @@ import diffmom as dm
 from diffmom._assembly.macro import macro_model
 from diffmom._environment.base import Environment
 from diffmom._io.nec import parse_nec
+from diffmom._optimize.variables.leaves import leaf_paths
 from diffmom._solver import direct
 from diffmom._support.linear import solve_factorised
+from diffmom._support.units import unit_of
 from tests.solver.cases import DIPOLE, FREQUENCY, row
 
 GROUND, SLAB = dm.PerfectGround(), dm.Substrate(2.2, 0.01)
@@ -146,6 +148,19 @@ CASES = [
         refinement=0.5,
     ),
     case(
+        "joined metal",
+        [
+            dm.Array(
+                dm.Monopole(0.45, 2e-3, segments=4, **METAL),
+                [[-0.2, 0.05, 0], [0.15, -0.1, 0]],
+                loads=dm.Load(resistance=5.0, inductance=2e-8),
+            ),
+            dm.Wires([[[0.05, 0.15, 0], [0.06, 0.16, 0.3]]], 2e-3, feeds=[(0, 0)]),
+            dm.Plate(0.8, 0.6, **METAL),
+        ],
+        refinement=0.5,
+    ),
+    case(
         "bodies",
         [
             dm.Dipole(0.95, 2e-3, segments=6),
@@ -167,6 +182,11 @@ def test_every_element_and_ground_is_in_a_case():
     given = [each.values[0] for each in CASES]
     parts = jax.tree.leaves(given, is_leaf=lambda node: isinstance(node, kinds))
     assert public - set(map(type, parts)) == {dm.Element, dm.FreeSpace}  # which is the default
+
+
+def test_every_leaf_has_a_unit_for_the_summaries():
+    paths = leaf_paths([(antenna, ground) for antenna, _, ground in (c.values[0] for c in CASES)])
+    assert {path for path in paths if unit_of(path) is None and "variables" not in path} == set()
 
 
 @pytest.mark.filterwarnings("ignore:the mesh of .* is coarse")

@@ -78,7 +78,7 @@ def test_changed_positions_are_listed_where_they_are_in_single_precision():
         starts=1,
     )
     changes = {each["name"]: each["final"] for each in result.as_dict()["optimization"]["changes"]}
-    assert changes["x of element 1 (m)"] == pytest.approx(result.antenna.positions[0, 0])
+    assert changes["x of element 1"] == pytest.approx(result.antenna.positions[0, 0])
 
 
 def test_a_named_variable_moves_a_group_beside_a_lone_element(tmp_path):

@@ -120,6 +120,13 @@ def every_unit(wavelength: float | None) -> dict[str, float]:
     return _OHMS | _HENRIES | _FARADS | _DEGREES | _lengths(wavelength)
 
 
+def stated_unit(value: Any) -> str:
+    """The SI unit of a value that is written as a number with a unit; else empty."""
+    found = isinstance(value, str) and re.fullmatch(r"[-+\d\s./eE]+(\S+)", value.strip())
+    kinds = {"Ω": _OHMS, "H": _HENRIES, "F": _FARADS, "°": _DEGREES, "m": _lengths(1.0)}
+    return next((unit for unit, known in kinds.items() if found and found[1] in known), "")
+
+
 def _of_any_kind(value: Any, info: ValidationInfo) -> float:
     units = every_unit(getattr(info.context, "wavelength", None))
     return parse_quantity(value, units, '"12 mm" or "2 pF"', info.context)

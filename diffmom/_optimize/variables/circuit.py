@@ -16,6 +16,7 @@ from diffmom._optimize.variables.variable import (
     Bounded,
     Bounds,
     Parameterization,
+    Quantity,
     Variable,
     checked_range,
 )
@@ -79,11 +80,11 @@ class _LoadAngles(Bounded):
     def draw(self, random: np.random.Generator, candidate: Candidate, breadth: float) -> np.ndarray:
         return self.bounds.draw(random)
 
-    def numbers(self, candidate: Candidate) -> Iterator[tuple[str, float]]:
+    def numbers(self, candidate: Candidate) -> Iterator[Quantity]:
         first = first_number(candidate, self.group)
         for (row, port), value in np.ndenumerate(self._load(candidate).reactance):
             where = f"port {port + 1} of " * bool(port) + f"element {first + row}"
-            yield f"reactance on {where} (Ω)", value
+            yield Quantity(f"reactance on {where}", value, "Ω")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,9 +126,9 @@ class _Impedance(Bounded):
             source_impedance=namespace(values).exp(values[0]) + 1j * reactance
         )
 
-    def numbers(self, candidate: Candidate) -> Iterator[tuple[str, float]]:
-        yield "source resistance (Ω)", candidate.source_impedance.real
-        yield "source reactance (Ω)", candidate.source_impedance.imag
+    def numbers(self, candidate: Candidate) -> Iterator[Quantity]:
+        yield Quantity("source resistance", candidate.source_impedance.real, "Ω")
+        yield Quantity("source reactance", candidate.source_impedance.imag, "Ω")
 
     def on_bounds(self, candidate: Candidate) -> list[str]:
         names = "the source's resistance", "the source's reactance"

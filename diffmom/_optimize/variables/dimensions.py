@@ -19,6 +19,7 @@ from diffmom._optimize.variables.joints import misfits_of, tie
 from diffmom._optimize.variables.variable import (
     Bounded,
     Bounds,
+    Quantity,
     Variable,
     checked_range,
 )
@@ -27,6 +28,7 @@ from diffmom._support.messages import suggestion
 from diffmom._support.products import product
 from diffmom._support.pytree import static
 from diffmom._support.types import Tensor
+from diffmom._support.units import unit_of
 
 # What a designer takes as given, unless it is named.
 _GIVEN = {"radius", "conductivity", "probe_width", "feed_width", "separation", "height", "vertices"}
@@ -49,6 +51,7 @@ class Numbers(Bounded):
     shares: Float[Tensor, "n leading"] | None
     leading: np.ndarray = static()
     names: tuple[str, ...] = static()
+    units: tuple[str, ...] = static()
     read: Callable[[Candidate], np.ndarray] = static()
     write: Callable[[Tensor, Candidate], Candidate] = static()
 
@@ -80,8 +83,8 @@ class Numbers(Bounded):
             values = self.start + product(self.shares, values - self.start[self.leading])
         return self.write(values, candidate)
 
-    def numbers(self, candidate: Candidate) -> Iterator[tuple[str, float]]:
-        return zip(self.names, self.read(candidate), strict=True)
+    def numbers(self, candidate: Candidate) -> Iterator[Quantity]:
+        return map(Quantity, self.names, self.read(candidate), self.units)
 
     def on_bounds(self, candidate: Candidate) -> list[str]:
         return [self.names[number] for number in self.leading[self.reached(candidate)]]
@@ -111,7 +114,10 @@ def _of_leaves(
         return leaves.flattened(tree(candidate))[places]
 
     names = tuple(f"group {group}: " * bool(group) + n for n in leaves.labels(tree(start), places))
-    return Numbers.of(problem, start, ranges, square, names=names, read=read, write=write)
+    units = tuple(unit_of(path) or "" for path in leaves.paths_at(tree(start), places))
+    return Numbers.of(
+        problem, start, ranges, square, names=names, units=units, read=read, write=write
+    )
 
 
 def usual_range(name: str, values: Any) -> Float[np.ndarray, "*n 2"]:
@@ -276,5 +282,10 @@ class Parameters(Variable):
         def read(candidate: Candidate) -> np.ndarray:
             return np.array([candidate.parameters.get(n, self.start[n]) for n in names], float)
 
-        start = candidate_of(problem)
-        return Numbers.of(problem, start, np.array(ranges), names=names, read=read, write=write)
+        start, units = candidate_of(problem), tuple(map(self._unit, names))
+        return Numbers.of(
+            problem, start, np.array(ranges), names=names, units=units, read=read, write=write
+        )
+
+    def _unit(self, name: str) -> str:
+        return ""

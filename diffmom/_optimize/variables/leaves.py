@@ -78,6 +78,12 @@ def _index(text: str) -> int | slice:
     )
 
 
+def paths_at(tree: Any, places: Int[np.ndarray, " n"]) -> list[str]:
+    """The path to the leaf that holds each place."""
+    ends, paths = np.cumsum([np.size(leaf) for leaf in jax.tree.leaves(tree)]), leaf_paths(tree)
+    return [paths[number] for number in np.searchsorted(ends, places, side="right")]
+
+
 def labels(tree: Any, places: Int[np.ndarray, " n"]) -> list[str]:
     """A name for the number at each place, such as lengths[2]."""
     found = {}

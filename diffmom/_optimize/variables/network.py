@@ -13,6 +13,7 @@ from diffmom._optimize.variables.variable import (
     Bounded,
     Bounds,
     Parameterization,
+    Quantity,
     Variable,
     checked_range,
 )
@@ -21,6 +22,7 @@ from diffmom._support.errors import InputError
 from diffmom._support.messages import blaming, suggestion
 from diffmom._support.pytree import namespace, static
 from diffmom._support.types import Tensor
+from diffmom._support.units import unit_of
 
 # Without bounds, a value may rise or fall by this factor.
 _FACTORS = {"resistance": 10, "inductance": 10, "capacitance": 10, "ratio": 3, "impedance": 2}
@@ -87,13 +89,14 @@ class _Values(Bounded):
     is_factor: Bool[np.ndarray, " n"] = static()
     names: tuple[str, ...] = static()
 
-    def numbers(self, candidate: Candidate) -> Iterator[tuple[str, float]]:
+    def numbers(self, candidate: Candidate) -> Iterator[Quantity]:
         assert candidate.network is not None
         values = candidate.network._values()
-        return ((f"network.{name}", float(values[name])) for name in self.names)
+        for name in self.names:
+            yield Quantity(f"network.{name}", float(values[name]), unit_of(name) or "")
 
     def values(self, candidate: Candidate) -> Float[np.ndarray, " n"]:
-        values = np.array([value for _, value in self.numbers(candidate)])
+        values = np.array([each.value for each in self.numbers(candidate)])
         return np.where(self.is_factor, np.log(np.maximum(values, 1e-300)), values)
 
     def apply(self, coordinates: Tensor, candidate: Candidate) -> Candidate:

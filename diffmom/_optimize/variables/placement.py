@@ -19,7 +19,13 @@ from diffmom._optimize.measures.lengths import (
 )
 from diffmom._optimize.objective import Constraint
 from diffmom._optimize.trial import Candidate
-from diffmom._optimize.variables.variable import Bounded, Bounds, Parameterization, Variable
+from diffmom._optimize.variables.variable import (
+    Bounded,
+    Bounds,
+    Parameterization,
+    Quantity,
+    Variable,
+)
 from diffmom._support.checks import require_positive, require_sizes
 from diffmom._support.constants import SPEED_OF_LIGHT
 from diffmom._support.errors import InputError
@@ -191,9 +197,9 @@ class _Gaps(Bounded):
     def travel(self) -> tuple[float, float]:
         return len(self.source) * float(self.bounds.high[0]), self.gap
 
-    def numbers(self, candidate: Candidate) -> Iterator[tuple[str, float]]:
+    def numbers(self, candidate: Candidate) -> Iterator[Quantity]:
         for number, gap in enumerate(self._gaps(candidate), first_number(candidate, self.group)):
-            yield f"gap from element {number} to {number + 1} (m)", gap
+            yield Quantity(f"gap from element {number} to {number + 1}", gap, "m")
 
     def _gaps(self, candidate: Candidate) -> Float[np.ndarray, " n"]:
         return np.diff(candidate.antenna[self.group].positions @ self.along)
@@ -260,10 +266,10 @@ class _Places(Parameterization):
     def travel(self) -> tuple[float, float | None]:
         return self.reach_and_gap
 
-    def numbers(self, candidate: Candidate) -> Iterator[tuple[str, float]]:
+    def numbers(self, candidate: Candidate) -> Iterator[Quantity]:
         first = first_number(candidate, self.group)
         for (row, axis), value in np.ndenumerate(candidate.antenna[self.group].positions[:, :2]):
-            yield f"{'xy'[axis]} of element {first + row} (m)", value
+            yield Quantity(f"{'xy'[axis]} of element {first + row}", value, "m")
 
     def _placed(self, free: Tensor) -> Float[Tensor, "elements 2"]:
         return free.reshape(-1, 2)[self.source] * self.sign[:, None]
@@ -371,10 +377,10 @@ class _Angles(Parameterization):
         angles = _DEGREES_PER_UNIT * coordinates.reshape(-1, len(self.axes))
         return candidate.with_array(self.group, rotations=kept + product(angles, chosen))
 
-    def numbers(self, candidate: Candidate) -> Iterator[tuple[str, float]]:
+    def numbers(self, candidate: Candidate) -> Iterator[Quantity]:
         angles, first = candidate.antenna[self.group].rotations, first_number(candidate, self.group)
         for (row, axis), value in np.ndenumerate(np.asarray(angles)):
-            yield f"rotation about {'xyz'[axis]} of element {first + row} (°)", value
+            yield Quantity(f"rotation about {'xyz'[axis]} of element {first + row}", value, "°")
 
 
 def first_number(candidate: Candidate, group: int) -> int:

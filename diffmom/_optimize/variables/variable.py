@@ -4,7 +4,7 @@ Coordinates are real and unbounded, and a change of 1 in any of them is a large 
 """
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -17,6 +17,14 @@ from diffmom._support.checks import require_finite
 from diffmom._support.errors import InputError
 from diffmom._support.pytree import Pytree, namespace
 from diffmom._support.types import Tensor
+
+
+class Quantity(NamedTuple):
+    """A number of a design, by a name that a person can read. Its unit is SI, or else empty."""
+
+    name: str
+    value: float
+    unit: str
 
 
 class Variable:
@@ -48,8 +56,8 @@ class Parameterization(Pytree):
         """The h of coordinates x that act through sin(x / h), as `Bounds` has them; else inf."""
         return np.inf
 
-    def numbers(self, candidate: Candidate) -> Iterator[tuple[str, float]]:
-        """What it changes in a concrete candidate, by names that a person can read."""
+    def numbers(self, candidate: Candidate) -> Iterator[Quantity]:
+        """What it changes in a concrete candidate."""
         yield from ()
 
     def allows(self, candidate: Candidate) -> bool:

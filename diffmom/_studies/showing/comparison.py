@@ -19,6 +19,7 @@ from diffmom._studies.findings import Findings
 from diffmom._studies.showing.results import by_beam, result_of
 from diffmom._studies.showing.summary import worst_vswr
 from diffmom._support.messages import fixed
+from diffmom._support.units import customary
 
 Entry = dict[str, Any]
 
@@ -99,9 +100,9 @@ def _changes(optimizer: Optimizer, final: Judged) -> Iterator[Entry]:
             part.numbers(d.candidate._replace(antenna=d.problem.placed_antenna))
             for d in (optimizer.start.design, final.design)
         )
-        for (name, old), (_, new) in zip(before, after, strict=True):
+        for (name, old, unit), (_, new, _) in zip(before, after, strict=True):
             if abs(new - old) > 1e-12 * abs(old):
-                yield {"name": name, "initial": float(old), "final": float(new)}
+                yield {"name": name, "unit": unit, "initial": float(old), "final": float(new)}
 
 
 def by_key(entries: Sequence[Entry], key: str, field: str, missing: float) -> dict[str, float]:
@@ -186,12 +187,13 @@ def _tables(summary: Entry, initial: list[Entry], results: list[Entry]) -> Itera
         titles = ["Weights", *map(titled, goals), *["Meets constraints"] * bool(limits)]
         yield Table("For comparison" + errors, titles, lines)
     if summary["changes"]:
-        lines = [
-            [each["name"], *(f"{round(each[key], 15) + 0.0:.6g}" for key in keys[:2])]
-            for each in summary["changes"]
-        ]
-        has_parts = any(name.startswith("network.") for name, *_ in lines)
-        yield Table("Values, in SI units" if has_parts else "Geometry", header[:3], lines)
+        yield Table("What has changed", header[:3], list(map(_change_row, summary["changes"])))
+
+
+def _change_row(change: Entry) -> list[str]:
+    unit, size = customary(change["unit"], change["final"])
+    values = (f"{round(change[key] / size, 15) + 0.0:.6g}" for key in ("initial", "final"))
+    return [change["name"] + f" ({unit})" * bool(unit), *values]
 
 
 def _notes(optimizer: Optimizer, final: Judged) -> Iterator[str]:
