@@ -11,6 +11,6 @@ degrees. The public names are those of `__all__`; whatever starts with an unders
 
 import lazy_loader as _lazy_loader
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 # Names are imported on first use, so that the command line starts quickly.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -16,7 +16,8 @@ from experiments import reference
 from tests.test_released import public_things
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+BUILD = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["hatch"]["build"]
 SHORTER = {
     "ten.toml": ["optimize.starts=2"],
     "patch.toml": ["solver.refinement=0.5", "optimize.optimizer=adam", "optimize.steps=3"],
@@ -70,6 +71,8 @@ def test_links(page):
     for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose):
         target = page.parent / name if name else page
         assert target.exists(), name
+        top = target.resolve().relative_to(ROOT.resolve()).parts[0]
+        assert top in BUILD["targets"]["wheel"]["force-include"], f"the wheel lacks {name}"
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8").lower())
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], anchor
