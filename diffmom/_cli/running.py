@@ -20,6 +20,7 @@ BAD_INPUT, NO_RESULT, INTERRUPTED = 2, 3, 130
 # The outputs that would mislead most if they were taken for this run's.
 _OUTPUTS = (
     r"report\.html|optimized\.(toml|nec)|weights\.csv|model(-generators)?\.nec|network\.s\d+p"
+    r"|pixels\.(stl|dxf)"
 )
 
 

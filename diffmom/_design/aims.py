@@ -7,13 +7,16 @@ from diffmom._design.file import DesignFile
 from diffmom._design.parameters import free_parameters, variables_behind
 from diffmom._design.tables.network import PartTable
 from diffmom._design.tables.optimize import OF_WEIGHTS, OptimizeTable, limits_of
+from diffmom._geometry.pixels import Pixels
 from diffmom._optimize.measures import figures, receiving
+from diffmom._optimize.measures.energy import QFactor
 from diffmom._optimize.measures.lengths import Size
 from diffmom._optimize.measures.levels import CrossPolarization, Mask, Null, Sidelobes
 from diffmom._optimize.measures.measure import Measure, goals_by_key
 from diffmom._optimize.objective import Constraint, Goal
 from diffmom._optimize.variables.circuit import Reactances, SourceImpedance
 from diffmom._optimize.variables.dimensions import Dimensions, Parameters, usual_dimensions
+from diffmom._optimize.variables.metal import Metal
 from diffmom._optimize.variables.network import NetworkValues
 from diffmom._optimize.variables.placement import Layout, Positions, Rotations, Spacings
 from diffmom._optimize.variables.thinning import Thinning
@@ -22,7 +25,16 @@ from diffmom._optimize.variables.weights import Weights
 from diffmom._support.errors import InputError
 
 _OF_LAYOUT = ("spacing", "positions")
-_OF_METAL = ("dimensions", *_OF_LAYOUT, "rotations", "loads", "source-impedance", "network")
+_OF_METAL = (
+    "dimensions",
+    *_OF_LAYOUT,
+    "rotations",
+    "loads",
+    "source-impedance",
+    "network",
+    "metal",
+)
+_OF_PIXELS = ("min_feature", "mirror", "keep_metal", "keep_empty")
 # The variables without which a key, or a goal, could not act.
 _NEEDS = {
     "subarrays": OF_WEIGHTS,
@@ -48,6 +60,7 @@ _NEEDS = {
     "coupling": _OF_METAL,
     "max_envelope_correlation": _OF_METAL,
     "envelope-correlation": _OF_METAL,
+    **dict.fromkeys(_OF_PIXELS, ("metal",)),
 }
 # For a lone element, what does the job of a key of the array.
 _OF_ONE_ELEMENT = {
@@ -69,6 +82,7 @@ _LIMITS: dict[str, Callable[[OptimizeTable], Measure]] = {
     "max_envelope_correlation": lambda _: receiving.EnvelopeCorrelation(),
     "max_noise_temperature": lambda _: receiving.NoiseTemperature(),
     "min_g_over_t_db": lambda _: receiving.GOverT(),
+    "max_q": lambda _: QFactor(),
     "max_size.x": lambda _: Size("x"),
     "max_size.y": lambda _: Size("y"),
     "max_size.z": lambda _: Size("z"),
@@ -76,10 +90,12 @@ _LIMITS: dict[str, Callable[[OptimizeTable], Measure]] = {
 
 
 def variable_names(design: DesignFile) -> tuple[str, ...]:
-    """By default a network's parts; the dimensions of one element, or variables; or the weights."""
+    """By default a network's parts, pixels, one element's dimensions, variables, or the weights."""
     table, problem, deck = design.tables.optimize, design.problems[0], design.deck
     if not table.variables and problem.network and problem.network._values(chosen=True):
         return ("network",)
+    if not table.variables and any(isinstance(each.element, Pixels) for each in problem.antenna):
+        return ("metal",)
     is_lone = len(problem.positions) == 1
     has_variables = design.tables.variables or (is_lone and deck is not None and deck.tunable)
     by_shape = has_variables or (is_lone and len(problem.ports.feeds) <= 1)
@@ -101,7 +117,7 @@ def arguments_of(design: DesignFile) -> dict[str, Any]:
     """The variables, goals, constraints and trade-off."""
     table, problem, names = design.tables.optimize, design.problems[0], variable_names(design)
     problem.sources  # noqa: B018  (refuses a plane wave)
-    several = len(problem.ports.feeds) > 1 and names != ("network",)
+    several = len(problem.ports.feeds) > 1 and names not in (("network",), ("metal",))
     goals = table.goal or {"mask" if table.masks else "sidelobe" if several else "realized-gain": 1}
     limits, stepped = limits_of(table), limits_of(table.trade_off) if table.trade_off else {}
     variables = list(_variables(design, names))
@@ -195,6 +211,8 @@ def _variables(design: DesignFile, names: tuple[str, ...]) -> Iterator[Variable]
             yield Rotations(table.rotation_axes)
         elif name == "thinning":
             yield Thinning(table.active_count or 0)
+        elif name == "metal":
+            yield Metal(**{key: getattr(table, key) for key in _OF_PIXELS})
         elif name == "source-impedance":
             yield SourceImpedance(table.source_resistance, table.source_reactance)  # type: ignore[arg-type]
         elif name == "dimensions":

@@ -18,6 +18,7 @@ from diffmom._design.tables.arrays import ArrayTable, GridTable, LinearTable
 from diffmom._design.tables.dielectrics import DielectricTable
 from diffmom._design.tables.loads import load_keys
 from diffmom._geometry.array import Antenna, Array, as_arrays
+from diffmom._geometry.pixels import Pixels, picture
 
 _Changes = Iterator[tuple[str, Any]]
 
@@ -76,6 +77,8 @@ def _antenna_changes(design: DesignFile, antenna: Sequence[Array]) -> _Changes:
         names = [f.name for f in dataclasses.fields(old.element) if "static" not in f.metadata]
         fields = {name: getattr(new.element, name) for name in names}
         fields = {k: v for k, v in fields.items() if _differs(getattr(old.element, k), v)}
+        if isinstance(new.element, Pixels) and new.element.metal is not None:
+            fields["metal"] = picture(new.element.metal)
         for key, value in group.element.keys_of(fields).items():
             yield f"{prefix}element.{key}", value
         for key, value in _array_changes(group.array, old, new):

@@ -1,4 +1,4 @@
-"""The outlines in a DXF drawing, as a polygon. ezdxf parses the file, and Shapely unites them."""
+"""Outlines in DXF drawings. ezdxf reads and writes the files, and Shapely unites the outlines."""
 
 from __future__ import annotations
 
@@ -67,6 +67,19 @@ def read_dxf(
     holes = [scale * np.array(ring.coords)[:-1] for piece in pieces for ring in piece.interiors]
     with blaming(path):
         return Polygon(outer[0], holes=holes, islands=outer[1:])
+
+
+def outlines_dxf(outlines: Sequence[np.ndarray]) -> str:
+    """A drawing in mm, with a closed polyline for each outline [corners, 2] in metres."""
+    import ezdxf
+
+    drawing = ezdxf.new("R2000", units=4)  # type: ignore[attr-defined]
+    drawing.layers.add("metal")
+    for outline in outlines:
+        corners = np.round(1e3 * outline, 9).tolist()
+        drawing.modelspace().add_lwpolyline(corners, close=True, dxfattribs={"layer": "metal"})
+    drawing.write(text := io.StringIO())
+    return text.getvalue()
 
 
 def _parse(data: bytes, path: PathLike) -> Any:

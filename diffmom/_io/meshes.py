@@ -56,6 +56,16 @@ def read_mesh(
     return Surface(points * scale, triangles, feeds=feeds, remesh=remesh)
 
 
+def triangles_stl(triangles: np.ndarray) -> str:
+    """A text STL file of triangles [n, 3 corners, 3], in their own unit."""
+    normals = np.cross(*(triangles[:, 1:] - triangles[:, :1]).swapaxes(0, 1))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    point = " %.12g %.12g %.12g\n"
+    facet = f"facet normal{point}outer loop\n{3 * ('vertex' + point)}endloop\nendfacet\n"
+    rows = np.column_stack([normals, triangles.reshape(-1, 9)]) + 0.0
+    return "solid metal\n" + "".join(facet % tuple(row) for row in rows) + "endsolid metal\n"
+
+
 def _parse(path: PathLike, groups: Sequence[str | int] | None) -> tuple[Points, list[np.ndarray]]:
     """The points, and blocks of faces that have the same number of corners."""
     data = read_bytes(path, LIMIT_BYTES)

@@ -55,6 +55,7 @@ GOALS = (
     "envelope-correlation",
     "noise-temperature",
     "g-over-t",
+    "q",
 )
 VariableName = Literal[
     "excitation",
@@ -68,6 +69,7 @@ VariableName = Literal[
     "thinning",
     "source-impedance",
     "network",
+    "metal",
 ]
 
 
@@ -106,6 +108,8 @@ Range = Annotated[tuple[Quantity, ...], *_PAIR]
 _Ranges = Annotated[Annotated[Many[Range], FIRST] | Annotated[Range, SECOND], either(is_nested)]
 _Groups = Annotated[Annotated[Many[Many[Count]], FIRST] | Annotated[Count, SECOND], either(is_list)]
 _Seed = Annotated[Whole, within(0, 2**31 - 1)]
+_Corner = Annotated[tuple[Coordinate, ...], items(2, "[x, y]")]
+_Rectangle = Annotated[tuple[_Corner, ...], items(2, "two corners, [[x, y], [x, y]]")]
 _Deviation = Annotated[Coordinate, within(0)]
 
 
@@ -179,6 +183,7 @@ class TradeOffTable(Table):
     max_envelope_correlation: _Ratios | None = None
     max_noise_temperature: _Kelvins | None = None
     min_g_over_t_db: _Levels | None = None
+    max_q: _Ratios | None = None
     max_size: SteppedSizeTable | None = None
 
     @model_validator(mode="after")
@@ -219,6 +224,7 @@ class OptimizeTable(Table):
     max_envelope_correlation: Annotated[Number, within(0, 1)] | None = None
     max_noise_temperature: Annotated[Temperature, POSITIVE] | None = None
     min_g_over_t_db: Decibels | None = None
+    max_q: Positive | None = None
     max_size: SizeTable | None = None
     amplitude_range_db: Annotated[Decibels, within(0, 300)] | None = None
     min_spacing: Length | None = None
@@ -238,6 +244,10 @@ class OptimizeTable(Table):
     active_count: Count | None = None
     source_resistance: _Ohms = (10.0, 600.0)
     source_reactance: _Ohms | None = None
+    min_feature: Length | None = None
+    mirror: Annotated[tuple[Literal["x", "y"], ...], _LISTED] = ()
+    keep_metal: tuple[_Rectangle, ...] = ()
+    keep_empty: tuple[_Rectangle, ...] = ()
     trade_off: TradeOffTable | None = None
 
     start: Literal["design", "inverse", "least-squares"] = "design"

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 import diffmom as dm
 from diffmom._design.tables.elements import MetalTable
@@ -10,16 +10,22 @@ from diffmom._design.tables.quantities import (
     POSITIVE,
     Context,
     Coordinate,
+    Count,
     File,
     Length,
     Many,
     Number,
+    Point,
     items,
 )
 from diffmom._design.tables.table import fault
 
 _Place = Annotated[tuple[Coordinate, ...], items(2, "[x, y]")]
 _Handedness = Literal["right", "left"]
+
+
+def _as_rows(picture: Any) -> Any:
+    return picture.split() if isinstance(picture, str) else picture
 
 
 class _Flat(MetalTable):
@@ -58,6 +64,19 @@ class PolygonTable(_Flat):
         reading = {key: keys.pop(key, None) for key in ("unit", "layers")}
         drawn = dm.read_dxf(keys.pop("file"), wavelength=context.wavelength, **reading)
         return drawn.replace(**keys)
+
+
+class PixelsTable(MetalTable):
+    element_class = "Pixels"
+    type: Literal["pixels"]
+    length: Length
+    width: Length
+    count: Annotated[tuple[Count, ...], items(2, "[along x, along y]")]
+    feeds: tuple[Point, ...] | None = None
+    probes: tuple[_Place, ...] | None = None
+    height: Length | None = None
+    metal: Annotated[Many[str], BeforeValidator(_as_rows)] | None = None
+    cells: Count | None = None
 
 
 class DiscTable(_Flat):

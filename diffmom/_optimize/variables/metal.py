@@ -79,10 +79,12 @@ class Metal(Variable):
             start = min(max((sides.start + sides.stop - rows) // 2, 0), total - rows)
             feeds.append(sides._replace(start=start, stop=start + rows))
             metal = metal | feeds[-1].pixels(count)
+        for sides in element._feed_sides("probe"):
+            metal = metal | sides.pixels(count)
         metal, empty = mirrored(metal, mirror), _covered(element, self.keep_empty, "keep_empty")
         if (empty & metal).any():
             raise InputError(
-                "keep_empty reaches into pixels that are to be metal: those of a feed or of "
+                "keep_empty reaches into pixels that are to be metal: those of a port or of "
                 "keep_metal, or their mirror images; move it"
             )
         for sides in feeds:

@@ -11,6 +11,9 @@ from diffmom._analysis.outcome import Outcome
 from diffmom._analysis.pattern import pairings
 from diffmom._fields.metrics import decibels
 from diffmom._fields.polarisation import axial_ratio, co_cross, nearest_polarisation
+from diffmom._geometry.pixels import Pixels
+from diffmom._io.dxf import outlines_dxf
+from diffmom._io.meshes import triangles_stl
 from diffmom._io.nec import format_nec, is_wire_design
 from diffmom._io.patterns import embedded_csv, embedded_npz, pattern_csv, pattern_npz
 from diffmom._io.touchstone import touchstone_files
@@ -49,6 +52,18 @@ def files_of(outcome: Outcome, notes: list[str]) -> _Files:
     if outcome.near_fields is not None:
         yield "near-field.csv", _near_field_csv(outcome, outcome.near_fields)
     yield from _deck(outcome, notes)
+    yield from _pixels(outcome)
+
+
+def _pixels(outcome: Outcome) -> _Files:
+    """The mesh and the outline of each element of solid pixels, in its own frame."""
+    pairs = zip(outcome.problem.antenna, outcome.problem.meshes, strict=True)
+    found = [(a.element, mesh) for a, (_, mesh) in pairs if isinstance(a.element, Pixels)]
+    for number, (element, mesh) in enumerate(found, 1):
+        if element.density is None:
+            name = "pixels" if number == 1 else f"pixels-{number}"
+            yield f"{name}.stl", triangles_stl(np.asarray(mesh.vertices)[mesh.triangles])
+            yield f"{name}.dxf", outlines_dxf(element._outlines())
 
 
 def _patterns(outcome: Outcome, notes: list[str]) -> _Files:
