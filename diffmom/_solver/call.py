@@ -22,7 +22,7 @@ from diffmom._support.pytree import Pytree, static
 _RESIDUAL = 0.03  # of an iterative solve, as a share of the tolerance
 # A residual is of all ports together, so those at a taper's edge need a smaller one.
 _WEAK_PORTS = 10
-_REFINED_FROM = 3000  # reduced unknowns at which factors in single precision repay their compiling
+_REFINED_FROM = 4000  # reduced unknowns at which factors in single precision repay their compiling
 
 
 class Call(Pytree):

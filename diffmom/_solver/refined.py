@@ -1,4 +1,4 @@
-"""A direct solve in under half the time: factors in single precision, refined in double."""
+"""A faster direct solve: factors in single precision, refined in double."""
 
 import jax
 import jax.numpy as jnp
@@ -7,9 +7,9 @@ from jaxtyping import Complex
 
 from diffmom._assembly.equations import Equations
 from diffmom._solver.direct import DirectSystem
-from diffmom._support.linear import factorise, solve_factorised
 from diffmom._support.products import matmul
 from diffmom._support.pytree import static
+from diffmom._support.symmetric import Factors, factorise_symmetric, solve_by_blocks
 from diffmom._support.types import Tensor
 
 _FEW_COLUMNS = 16  # are cheap to refine, and so are taken to this residual:
@@ -20,12 +20,13 @@ _MOST_STEPS = 8
 class RefinedSystem(DirectSystem):
     """For a symmetric matrix. `tolerance` is the relative residual of many excitations at once."""
 
+    factors: Factors
+    order: None  # type: ignore[assignment]  # rows are exchanged only within the blocks
     tolerance: float = static()
 
     @classmethod
     def factorised(cls, equations: Equations, tolerance: float) -> "RefinedSystem":
-        rough = jnp.asarray(equations.matrix, jnp.complex64)
-        return cls.of(equations, *factorise(rough), tolerance)
+        return cls.of(equations, factorise_symmetric(equations.matrix), None, tolerance)
 
     def _solve(self, right: Complex[Tensor, "n k"]) -> Complex[Tensor, "n k"]:
         return jax.lax.custom_linear_solve(
@@ -42,13 +43,6 @@ class RefinedSystem(DirectSystem):
             tolerance = max(self.tolerance, _ROUNDING)
         mixed = matmul(unit, mixtures)
 
-        def roughly(values: Tensor) -> Tensor:
-            # The factors stand in for their matrix, which only a derivative would need.
-            rough = values.astype(self.factors.dtype)
-            return solve_factorised(self.factors, self.factors, self.order, rough).astype(
-                unit.dtype
-            )
-
         def is_solved(solved: Tensor) -> Tensor:
             residual = mixed - matmul(self.matrix, matmul(solved, mixtures))
             return jnp.linalg.norm(residual) <= tolerance * jnp.linalg.norm(mixed)
@@ -56,7 +50,7 @@ class RefinedSystem(DirectSystem):
         def step(state: tuple[Tensor, Tensor, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
             solved, steps, _ = state
             rest = jax.lax.cond(steps > 0, lambda: unit - matmul(self.matrix, solved), lambda: unit)
-            solved += roughly(rest)
+            solved += solve_by_blocks(self.factors, rest)
             return solved, steps + 1, is_solved(solved)
 
         solved, _, is_done = jax.lax.while_loop(
