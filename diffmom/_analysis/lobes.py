@@ -13,7 +13,7 @@ from diffmom._fields.metrics import beamwidth, outside_main_lobe, unit_vectors
 _FLAT = 0.1  # of the steepest fall before it, at which a slope makes a shoulder
 
 
-class Sidelobes(NamedTuple):
+class SidelobePeaks(NamedTuple):
     """The highest sidelobes, in dB above the level in the direction `reference`."""
 
     peaks: Peaks
@@ -29,7 +29,7 @@ def beyond_first_minima(
     return outside_main_lobe(np.atleast_1d(power.squeeze()), closed).reshape(levels.shape)
 
 
-def find_sidelobes(level: Level, pattern: Directions, beam: int, lobe: float) -> Sidelobes:
+def find_sidelobes(level: Level, pattern: Directions, beam: int, lobe: float) -> SidelobePeaks:
     """Beyond a half-width they are set against the main lobe's centre, or else against the peak."""
     region = Region.of(pattern).resolving(lobe)
     if pattern.halfwidth is not None:
@@ -49,7 +49,9 @@ def find_sidelobes(level: Level, pattern: Directions, beam: int, lobe: float) ->
             apart = separation(peaks[:2], (top.theta[0], top.phi[0])) > lobe / 50
             peaks = Peaks(*(part[apart] for part in peaks))
         top = max(top, peaks, key=lambda each: each.highest)  # a grating lobe may be the higher
-    return Sidelobes(peaks._replace(level=peaks.level - top.highest), (top.theta[0], top.phi[0]))
+    return SidelobePeaks(
+        peaks._replace(level=peaks.level - top.highest), (top.theta[0], top.phi[0])
+    )
 
 
 def highest_shoulder(

@@ -19,7 +19,7 @@ from diffmom._support.types import Tensor
 _INDEPENDENT = 1e-7  # a function with less of its square in the body, against the box, is dropped
 
 
-class Axis(NamedTuple):
+class AxisRule(NamedTuple):
     """A rule for ∬ Li(x) Lj(x') K(|x − x'|) along one axis, over the grid's weights there."""
 
     distances: Float[Tensor, " d"]
@@ -29,7 +29,7 @@ class Axis(NamedTuple):
 class Polynomials(NamedTuple):
     """The functions of one body."""
 
-    axes: tuple[Axis, Axis, Axis]
+    axes: tuple[AxisRule, AxisRule, AxisRule]
     sources: Float[Tensor, "points 4 functions"]  # moments over the half sides, and ∫ ∇·w
     mass: Float[Tensor, "3 functions functions"]  # ∫ w w', by component
     fluxes: Float[Tensor, "triangles functions"]  # outward
@@ -56,7 +56,7 @@ def _cardinal(count: int) -> Float[np.ndarray, "nodes count"]:
     return weights[:, None] * legendre_values(nodes, count)
 
 
-def _axis(count: int) -> Axis:
+def _axis(count: int) -> AxisRule:
     nodes, weights = legendre.leggauss(count)
     steps, step_weights = gauss(2 * count + 8)
     distances = 2 * steps**2  # crowded toward the singularity of the kernel
@@ -68,7 +68,7 @@ def _axis(count: int) -> Axis:
     )
     shares = length * weights * (4 * steps * step_weights)[:, None]
     rule = np.einsum("dp,dpi,dpj->dij", shares, here, there)
-    return Axis(distances, rule + rule.swapaxes(1, 2))
+    return AxisRule(distances, rule + rule.swapaxes(1, 2))
 
 
 def _solenoidal(degrees: np.ndarray) -> Float[np.ndarray, "3 x y z functions"]:

@@ -22,7 +22,7 @@ class Cells(NamedTuple):
     is_segment: Bool[Tensor, "*cells"]
 
 
-class Samples(NamedTuple):
+class CellSamples(NamedTuple):
     """Half function i is f = (r − corner i) / (d · measure) in d dimensions; ∇·f = 1 / measure.
 
     So a point of weight w carries the current moment w (r − corner i) / d and the divergence w.
@@ -51,7 +51,7 @@ def mesh_cells(mesh: Mesh) -> Cells:
     )
 
 
-def sample(cells: Cells, rule: CellRule) -> Samples:
+def sample(cells: Cells, rule: CellRule) -> CellSamples:
     """Put a quadrature rule on every cell."""
     xp, is_segment = namespace(cells), cells.is_segment[..., None]
     # JAX ties a NumPy array to the precision in which it first saw it; a copy is free of that.
@@ -63,7 +63,7 @@ def sample(cells: Cells, rule: CellRule) -> Samples:
     offsets = shares[..., 1:2] * arms[..., None, 1, :] + shares[..., 2:] * arms[..., None, 2, :]
     scale = weights * xp.where(is_segment, 1.0, 0.5)
     moments = (offsets[..., None, :, :] - arms[..., None, :]) * scale[..., None, :, None]
-    return Samples(cells.corners[..., :1, :] + offsets, weights, moments)
+    return CellSamples(cells.corners[..., :1, :] + offsets, weights, moments)
 
 
 def measures(cells: Cells) -> Float[Tensor, "*cells"]:

@@ -30,7 +30,7 @@ _UNDERESTIMATE = 8.0  # of the squared error by that of a cubic, where samples a
 _VALUES_PER_BATCH = 1_000_000
 
 
-class Axis(Pytree):
+class AngleAxis(Pytree):
     """Rising angles in degrees, and the knots of a spline through them.
 
     `joined` says whether the data go on from each angle to the next; from the last, to the first.
@@ -74,7 +74,7 @@ class Axis(Pytree):
 
 def _fitted(
     angles: Angles, field: Fields, opposite: Fields | None, along: int
-) -> tuple[Axis, Fields, float]:
+) -> tuple[AngleAxis, Fields, float]:
     """An axis, the spline's coefficients along it, and by how much a cubic differs, in the mean.
 
     `opposite` continues the field over the poles.
@@ -84,7 +84,7 @@ def _fitted(
     joined, field = np.append(joined_steps(angles), is_full_turn(angles)), field.swapaxes(0, along)
     if not joined.any():
         knots = np.append(angles - SAME_ANGLE, angles[0] + 360)
-        return Axis(angles, joined, knots, 0), field.swapaxes(0, along), 0.0
+        return AngleAxis(angles, joined, knots, 0), field.swapaxes(0, along), 0.0
     parts = [(angles, field)]
     if joined[-1]:
         parts.insert(0, (angles[-_MARGIN:] - 360, field[-_MARGIN:]))
@@ -102,15 +102,15 @@ def _fitted(
     middles = ((angles[1:] + angles[:-1]) / 2)[joined[:-1]]
     rough = make_interp_spline(places, values, max(degree - 2, 0))(middles)
     change = np.mean(np.abs(spline(middles) - rough) ** 2) / np.mean(np.abs(values) ** 2)
-    return Axis(angles, joined, spline.t, degree), spline.c.swapaxes(0, along), float(change)
+    return AngleAxis(angles, joined, spline.t, degree), spline.c.swapaxes(0, along), float(change)
 
 
 class TabulatedPatterns(Pytree):
     """`frequencies` is one number, and the coefficients have no axis for it, after `at`."""
 
     frequencies: Float[Tensor, "*frequencies"]
-    theta: Axis
-    phi: Axis
+    theta: AngleAxis
+    phi: AngleAxis
     coefficients: Complex[Tensor, "*frequencies rings meridians 2 ports"]
     centres: Float[Tensor, "ports 3"]
     #: The θ up to which the data hold every direction: 0, 90 or 180.

@@ -1,6 +1,6 @@
 """Flat metal as outlines with feeds, probes and shorts, and the points that its mesh must have.
 
-Which side each feed crosses, and which points lie on the rim, is chosen once, as a `Layout`.
+Which side each feed crosses, and which points lie on the rim, is chosen once, as a `DrawingPoints`.
 The points then follow from the drawing, which may be traced.
 """
 
@@ -56,7 +56,7 @@ class _Gaps(NamedTuple):
     sides: Int[np.ndarray, "feeds 3 2 2"]  # those met by the rear, middle and front line
 
 
-class Layout(NamedTuple):
+class DrawingPoints(NamedTuple):
     """The points are the corners, then four for a feed, three for a probe and two for a short."""
 
     gaps: _Gaps
@@ -67,7 +67,7 @@ class Layout(NamedTuple):
     slack: Float[np.ndarray, " points"]  # how far each may be from where it is drawn
 
     @classmethod
-    def of(cls, drawing: Drawing, wavelength: float, name: str) -> "Layout":
+    def of(cls, drawing: Drawing, wavelength: float, name: str) -> "DrawingPoints":
         """For a concrete drawing. `name` is that of its element, for messages."""
         import shapely
         from scipy.spatial import KDTree

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from diffmom._geometry.drawing import Drawing, Layout
+from diffmom._geometry.drawing import Drawing, DrawingPoints
 from diffmom._geometry.element import Resolution
 from diffmom._geometry.gaps import gap_over
 from diffmom._geometry.mesh import Gap, Mesh, grid_triangles
@@ -32,7 +32,7 @@ _LEAST_AREA = 0.02  # a triangle may shrink to this share of its area
 
 class _Division(NamedTuple):
     plan: Any
-    layout: Layout
+    layout: DrawingPoints
     weights: Float[np.ndarray, "vertices points"]
     heights: Float[np.ndarray, " vertices"]  # over that of the sheet
     triangles: Int[np.ndarray, "triangles 3"]  # the sheet's come first
@@ -54,7 +54,7 @@ class FlatElement(RaisedSheet):
     def divide(self, resolution: Resolution) -> _Division:
         plan = self._plan(resolution)
         drawing = on_host(self._drawing(plan))
-        layout = Layout.of(drawing, resolution.wavelength, self._name)
+        layout = DrawingPoints.of(drawing, resolution.wavelength, self._name)
         flat = _triangulated(drawing, layout, resolution)
         feeds, probes, shorts = layout.lines()
         gaps = [
@@ -99,7 +99,7 @@ class FlatElement(RaisedSheet):
         return division.layout.points(on_host(self._drawing(division.plan)))[1].ravel()
 
 
-def _triangulated(drawing: Drawing, layout: Layout, resolution: Resolution) -> Triangulation:
+def _triangulated(drawing: Drawing, layout: DrawingPoints, resolution: Resolution) -> Triangulation:
     """Cells shrink where the current is singular: at the rim, inner corners, feeds and strips."""
     import shapely
 

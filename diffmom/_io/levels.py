@@ -3,14 +3,14 @@
 import numpy as np
 
 from diffmom._io.cells import ANGLE_UNITS
-from diffmom._io.tables import Table
+from diffmom._io.tables import NumberTable
 from diffmom._io.units import POWER_UNITS, VOLTAGE_UNITS
 
 _AMPLITUDE_UNITS = VOLTAGE_UNITS | {"a": 1.0, "ma": 1e-3, "ua": 1e-6}
 
 
 def read_phases(
-    table: Table, values: np.ndarray, units: list[str], default: str
+    table: NumberTable, values: np.ndarray, units: list[str], default: str
 ) -> tuple[np.ndarray, str]:
     """Radians, and how the column was read."""
     units = _filled(units, default)
@@ -26,7 +26,7 @@ def read_phases(
 
 
 def read_amplitudes(
-    table: Table, column: int, values: np.ndarray, units: list[str]
+    table: NumberTable, column: int, values: np.ndarray, units: list[str]
 ) -> tuple[np.ndarray, str]:
     """Values without their units' prefixes, and " in " with those units if they have any."""
     bracketed = table.bracketed(column).strip().lower()
@@ -40,7 +40,7 @@ def read_amplitudes(
 
 
 def read_magnitudes(
-    table: Table, column: int, role: str, values: np.ndarray, units: list[str]
+    table: NumberTable, column: int, role: str, values: np.ndarray, units: list[str]
 ) -> tuple[np.ndarray, str]:
     """Magnitudes of voltage, current or wave, and how the column was read."""
     units = _filled(units)
@@ -65,7 +65,7 @@ def read_magnitudes(
     return values, f"the magnitude{unit or ', linear'}"
 
 
-def _from_decibels(table: Table, decibels: np.ndarray) -> np.ndarray:
+def _from_decibels(table: NumberTable, decibels: np.ndarray) -> np.ndarray:
     if decibels.max() > 600:
         raise table.error(f"{decibels.max():g} dB is too large", int(decibels.argmax()))
     return 10 ** (decibels / 20)

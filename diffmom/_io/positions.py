@@ -12,7 +12,7 @@ from diffmom._io.cells import ANGLE_UNITS, Heading, are_labels
 from diffmom._io.geodesy import Site, geodetic_site, local_site
 from diffmom._io.headers import NAME_WORDS, is_known
 from diffmom._io.ordering import numbered_order
-from diffmom._io.tables import Listing, Table
+from diffmom._io.tables import Listing, NumberTable
 from diffmom._io.text import PathLike
 from diffmom._io.units import LENGTH_UNITS, WAVELENGTH_UNITS, metres_per
 from diffmom._io.weights import WEIGHT_WORDS
@@ -60,7 +60,7 @@ def read_positions(
     Earth-centred coordinates, and latitude and longitude, become east, north and up of their mean.
     """
     vocabulary = {word for names in _AXES for word in names} - {"n"} | _GEOGRAPHIC
-    table = Table(path, vocabulary, "name,x,y,z")
+    table = NumberTable(path, vocabulary, "name,x,y,z")
     if table.headings and any(heading.words for heading in table.headings):
         columns, angles = _named_columns(table, table.headings)
     else:
@@ -92,7 +92,7 @@ def read_positions(
 
 
 def _lengths(
-    table: Table, columns: dict[int, int], unit: str | None, wavelength: float | None
+    table: NumberTable, columns: dict[int, int], unit: str | None, wavelength: float | None
 ) -> tuple[np.ndarray, dict[int, str]]:
     """Positions in metres from the column of each axis, and the units that each was in."""
     numbers = table.numbers(list(columns.values()))
@@ -109,7 +109,7 @@ def _lengths(
 
 
 def _degrees(
-    table: Table, column: int, name: str, reverse: str, limit: float
+    table: NumberTable, column: int, name: str, reverse: str, limit: float
 ) -> tuple[np.ndarray, str]:
     """Degrees east or north, and how the column was read. `reverse` is west or south."""
     [(values, units)] = table.numbers([column])
@@ -129,7 +129,7 @@ def _degrees(
     return (-np.abs(values), f"{role} {reverse}") if is_reversed else (values, role)
 
 
-def _unit_above(table: Table, columns: Iterable[int]) -> str:
+def _unit_above(table: NumberTable, columns: Iterable[int]) -> str:
     found = {unit for line in table.preamble for unit in _STATED_UNIT.findall(line.lower())}
     if len({LENGTH_UNITS.get(unit) for unit in found}) > 1:
         raise table.error(
@@ -147,7 +147,9 @@ def _unit_above(table: Table, columns: Iterable[int]) -> str:
     return unit
 
 
-def _named_columns(table: Table, headings: list[Heading]) -> tuple[dict[int, int], dict[int, int]]:
+def _named_columns(
+    table: NumberTable, headings: list[Heading]
+) -> tuple[dict[int, int], dict[int, int]]:
     """The column of each axis, and those of longitude (0) and latitude (1) if they stand for x, y.
 
     Headings such as ETRS-X and RCU-X form sets by their other words.
@@ -190,7 +192,7 @@ def _named_columns(table: Table, headings: list[Heading]) -> tuple[dict[int, int
     return columns, {}
 
 
-def _review_unused(table: Table, columns: dict[int, int]) -> None:
+def _review_unused(table: NumberTable, columns: dict[int, int]) -> None:
     """Where an axis has no column, another column of numbers could be meant for it."""
     unused = [
         table.heading(column)
@@ -209,7 +211,7 @@ def _review_unused(table: Table, columns: dict[int, int]) -> None:
         table.warn(f"z is taken as 0; if {unused[0].text!r} is the height, name that column z")
 
 
-def _bare_columns(table: Table) -> dict[int, int]:
+def _bare_columns(table: NumberTable) -> dict[int, int]:
     columns = table.numeric
     first, rest = table.column(columns[0]), list(zip(*map(table.column, columns[1:]), strict=True))
     if _has_position_errors(table):
@@ -229,7 +231,7 @@ def _bare_columns(table: Table) -> dict[int, int]:
     return dict(enumerate(columns))
 
 
-def _has_position_errors(table: Table) -> bool:
+def _has_position_errors(table: NumberTable) -> bool:
     """Whether it is OSKAR's form: x, y and z, then two or three small offsets from them."""
     count = len(table.numeric)
     if table.numeric != list(range(count)) or count not in (5, 6):
@@ -243,7 +245,7 @@ def _has_position_errors(table: Table) -> bool:
     return bool(np.abs(values[:, 3:]).max() <= 0.2 * extent)
 
 
-def _bare_angles(table: Table, columns: dict[int, int], has_unit: bool) -> dict[int, int]:
+def _bare_angles(table: NumberTable, columns: dict[int, int], has_unit: bool) -> dict[int, int]:
     """The columns of longitude (0) and latitude (1), where the name or the values show them."""
     if len(columns) < 2:
         return {}

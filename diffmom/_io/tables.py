@@ -42,7 +42,7 @@ class Listing:
         return np.array(self.values, dtype, copy=copy)
 
 
-class Table:
+class NumberTable:
     """The rows of a file, under `headings` if one of its lines uses the words of `vocabulary`.
 
     `example` is a header that messages can suggest.

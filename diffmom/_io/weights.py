@@ -14,7 +14,7 @@ from diffmom._io.cells import ANGLE_UNITS, Heading, parse_complex, parse_number
 from diffmom._io.headers import NAME_WORDS, is_known
 from diffmom._io.levels import read_amplitudes, read_magnitudes, read_phases
 from diffmom._io.ordering import numbered_order
-from diffmom._io.tables import Listing, Table
+from diffmom._io.tables import Listing, NumberTable
 from diffmom._io.text import PathLike
 
 # A heading takes the first role that one of its words has: "weight_real" is a real part.
@@ -44,7 +44,7 @@ def read_weights(path: PathLike) -> Listing:
     (degrees unless it says radians). The numbers in a column of ports or of names give the order
     of the result, and otherwise the rows do. `names` and `notes` are as for `read_positions`.
     """
-    table = Table(path, WEIGHT_WORDS, "real,imag or magnitude,phase_deg")
+    table = NumberTable(path, WEIGHT_WORDS, "real,imag or magnitude,phase_deg")
     roles = _named_roles(table.headings or [])
     if not any(roles):
         roles = _guess_roles(table)
@@ -74,7 +74,7 @@ def weights_csv(weights: _Weights) -> str:
     return text.getvalue()
 
 
-def _order(table: Table, used: list[int]) -> list[int]:
+def _order(table: NumberTable, used: list[int]) -> list[int]:
     """The rows, by the numbers in the first column of names that has any."""
     names = table.name_columns(used)
     for column in sorted(names):
@@ -86,14 +86,14 @@ def _order(table: Table, used: list[int]) -> list[int]:
     return list(range(len(table.cells)))
 
 
-def _sorted_by(table: Table, column: int) -> list[int]:
+def _sorted_by(table: NumberTable, column: int) -> list[int]:
     order = numbered_order(table.column(column)) or []
     if order != sorted(order):
         table.note(f"the rows are put in the order of the numbers in {table.label(column)}")
     return order
 
 
-def _port_column(table: Table, used: list[int]) -> int | None:
+def _port_column(table: NumberTable, used: list[int]) -> int | None:
     """The column that gives each row's port as a plain number."""
     for column, heading in enumerate(table.headings or ()):
         if "port" in heading.words and column not in used and table.holds_counts(column):
@@ -108,7 +108,7 @@ def _port_column(table: Table, used: list[int]) -> int | None:
     return None
 
 
-def _terminated(table: Table, used: list[int]) -> np.ndarray:
+def _terminated(table: NumberTable, used: list[int]) -> np.ndarray:
     """The rows that HFSS marks as terminated. Their weights, which may be blank, are set to 0."""
     is_off = np.zeros(len(table.cells), bool)
     for column, heading in enumerate(table.headings or ()):
@@ -140,7 +140,7 @@ def _role(heading: Heading) -> str | None:
     return "phase" if heading.unit in ANGLE_UNITS else "magnitude" if heading.unit else None
 
 
-def _guess_roles(table: Table) -> list[str | None]:
+def _guess_roles(table: NumberTable) -> list[str | None]:
     """Roles for a table with no header, where its numbers leave one reading."""
     columns = table.numeric
     if columns[0] == 0 and (known := _OSKAR.get(Path(table.path).name.lower())):
@@ -169,7 +169,7 @@ def _guess_roles(table: Table) -> list[str | None]:
     return [by_column.get(column) for column in range(columns[-1] + 1)]
 
 
-def _combine(table: Table, roles: list[str | None]) -> tuple[_Weights, dict[int, str]]:
+def _combine(table: NumberTable, roles: list[str | None]) -> tuple[_Weights, dict[int, str]]:
     """The weights, and how each column was read. Where there are several forms, all must agree."""
     for column, role in enumerate(roles):
         cells = table.column(column)
@@ -219,7 +219,7 @@ def _combine(table: Table, roles: list[str | None]) -> tuple[_Weights, dict[int,
     return weights, read_as
 
 
-def _complex(table: Table, cell: str, row: int) -> complex:
+def _complex(table: NumberTable, cell: str, row: int) -> complex:
     number = parse_number(cell)
     value = number.value if number else parse_complex(cell)
     if value is None or not np.isfinite(value):

@@ -14,7 +14,7 @@ from jaxtyping import Complex, Float, Int
 
 from diffmom._basis.polynomials import Polynomials, legendre_values
 from diffmom._basis.quadrature import gauss
-from diffmom._basis.sampling import Samples
+from diffmom._basis.sampling import CellSamples
 from diffmom._support.batches import map_batches
 from diffmom._support.products import einsum, matmul
 from diffmom._support.pytree import Pytree, static
@@ -119,11 +119,11 @@ def _joined(parts: Tensor) -> Tensor:
 
 
 def on_cells(
-    kernel: Kernel, samples: Samples, grid: GridSources
+    kernel: Kernel, samples: CellSamples, grid: GridSources
 ) -> Complex[Tensor, "halves copies*functions"]:
     """The integral between the half functions of some cells and the copies of a body."""
 
-    def rows(batch: Samples) -> Tensor:
+    def rows(batch: CellSamples) -> Tensor:
         def column(copy: Tensor) -> Tensor:
             found = _potentials(kernel, batch.points.reshape(-1, 3), grid, copy)
             found = found.reshape(-1, *batch.weights.shape, *found.shape[2:])

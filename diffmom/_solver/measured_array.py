@@ -11,7 +11,7 @@ from jaxtyping import Complex, Float
 
 from diffmom._fields.pattern_grid import from_centres, in_order, phase_centres
 from diffmom._fields.sphere import degree_for
-from diffmom._fields.tabulated import Axis, TabulatedPatterns, is_below
+from diffmom._fields.tabulated import AngleAxis, TabulatedPatterns, is_below
 from diffmom._geometry.array import Array
 from diffmom._geometry.element import Element, Resolution
 from diffmom._geometry.mesh import Mesh, gap_along
@@ -52,7 +52,7 @@ class Measurement:
             )
 
 
-def _span(axis: Axis) -> str:
+def _span(axis: AngleAxis) -> str:
     if axis.joined.all():
         return "all round"
     starts, stops = axis.angles[~np.roll(axis.joined, 1)], axis.angles[~axis.joined]
@@ -207,7 +207,7 @@ def from_own_positions(
     return from_centres(theta, phi, field, WAVENUMBER_PER_HZ * frequencies, centres)
 
 
-def _searched(axis: Axis, step: float) -> np.ndarray:
+def _searched(axis: AngleAxis, step: float) -> np.ndarray:
     even = np.arange(axis.angles[0], axis.angles[0] + 360, step)
     return np.union1d(even[axis.covers(even)], axis.ends)
 

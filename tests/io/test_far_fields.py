@@ -14,7 +14,7 @@ from diffmom._io.far_fields import read_far_fields
 from diffmom._io.far_fields.cst import format_ffs
 from diffmom._io.far_fields.feko import format_ffe
 from diffmom._io.far_fields.hfss import format_ffd
-from diffmom._io.far_fields.samples import Beam
+from diffmom._io.far_fields.samples import WrittenPattern
 from diffmom._io.patterns import embedded_csv, embedded_npz
 
 C, ETA = 299_792_458.0, 376.730313668
@@ -64,7 +64,7 @@ def random_beam(seed, frequencies=2, rings=3, meridians=5):
     field = random.standard_normal((frequencies, rings, meridians, 2, 2)) @ [1, 1j]
     axes = 1e8 * np.arange(1, frequencies + 1), np.linspace(0, 180, rings)
     powers = np.outer([0.3, 0.4, 0.5], np.ones(frequencies))
-    return Beam("pattern", *axes, np.linspace(0, 360, meridians), field, *powers)
+    return WrittenPattern("pattern", *axes, np.linspace(0, 360, meridians), field, *powers)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

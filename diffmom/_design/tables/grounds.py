@@ -22,14 +22,14 @@ _Permittivity = Annotated[Number, within(1)]
 _Conductivity = Annotated[Conductivity, within(0)]
 
 
-class PartTable(Table):
+class GroundPartTable(Table):
     """A table within [ground]."""
 
     part_class: ClassVar[str]  # its public name
     wording: ClassVar[str]
 
 
-class RadialsTable(PartTable):
+class RadialsTable(GroundPartTable):
     part_class = "RadialScreen"
     wording = "{count} radials of {length:g} m"
     count: Count
@@ -37,7 +37,7 @@ class RadialsTable(PartTable):
     radius: Length
 
 
-class SecondMediumTable(PartTable):
+class SecondMediumTable(GroundPartTable):
     part_class = "SecondMedium"
     wording = (
         "beyond a {shape} edge at {distance:g} m and {depth:g} m lower, permittivity "
@@ -68,7 +68,7 @@ class GroundTable(Choice):
         return "; ".join(t.wording.format(**dict(t)) for t in (self, *self._parts().values()))
 
     def _parts(self) -> dict[str, Any]:
-        return {name: value for name, value in self if isinstance(value, PartTable)}
+        return {name: value for name, value in self if isinstance(value, GroundPartTable)}
 
 
 class NoGroundTable(GroundTable):

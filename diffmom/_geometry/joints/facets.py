@@ -37,7 +37,7 @@ def barycentric(
     return areas / areas.sum(axis=-1, keepdims=True)
 
 
-class Plane(NamedTuple):
+class FacetFrame(NamedTuple):
     """Coordinates in a facet, in which it is about 1 across."""
 
     origin: Float[np.ndarray, " 3"]
@@ -131,7 +131,7 @@ class Facets:
         np.minimum.at(least, self.edges.ends[edges], self.lengths[edges, None])
         return least
 
-    def plane(self, facet: int) -> Plane:
+    def plane(self, facet: int) -> FacetFrame:
         """Its first axis lies along the longest border, so that it turns with the metal."""
         normal, ends = self.normals[self.cells[facet][0]], self.vertices[self.borders(facet)]
         spans = ends[:, 1] - ends[:, 0]
@@ -139,9 +139,9 @@ class Facets:
         axes = np.array([np.cross(second, normal), second])
         flat = (ends - ends[0, 0]) @ axes.T
         low, high = flat.min(axis=(0, 1)), flat.max(axis=(0, 1))
-        return Plane(ends[0, 0] + (low + high) / 2 @ axes, axes, (high - low).max())
+        return FacetFrame(ends[0, 0] + (low + high) / 2 @ axes, axes, (high - low).max())
 
-    def region(self, facet: int, plane: Plane) -> Any:
+    def region(self, facet: int, plane: FacetFrame) -> Any:
         """The facet as a Shapely geometry."""
         import shapely
 

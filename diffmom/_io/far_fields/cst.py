@@ -7,9 +7,9 @@ import re
 import numpy as np
 
 from diffmom._io.far_fields.samples import (
-    Beam,
     FarFields,
     Line,
+    WrittenPattern,
     count_of,
     fault,
     format_rows,
@@ -63,7 +63,7 @@ def read_ffs(path: PathLike) -> FarFields:
     return found._replace(incident_power=powers if (powers > 0).all() else None)
 
 
-def format_ffs(beam: Beam) -> str:
+def format_ffs(beam: WrittenPattern) -> str:
     text = [
         "// CST Farfield Source File\n\n// Version:\n3.0\n\n// Data Type\nFarfield\n\n"
         f"// #Frequencies\n{len(beam.frequencies)}\n\n// Position\n0 0 0\n\n",

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from diffmom._io.far_fields.samples import (
-    Beam,
     FarFields,
     Line,
+    WrittenPattern,
     count_of,
     fault,
     format_rows,
@@ -83,11 +83,11 @@ def _block(
     return frequency, theta, phi, from_origin(phasors(rows[:, 2:]), frequency, theta, phi, origin)
 
 
-def format_ffe(beam: Beam) -> str:
+def format_ffe(beam: WrittenPattern) -> str:
     return "".join(_blocks(beam))
 
 
-def _blocks(beam: Beam) -> Iterator[str]:
+def _blocks(beam: WrittenPattern) -> Iterator[str]:
     # pyuvdata takes nine lines for every block's header, and counts the file's own among them.
     lead = "##File Type: Far field\n##File Format: 4\n"
     titles = " ".join(f'"{name}"'.rjust(16) for name in (*_COLUMNS, *_GAINS))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from diffmom._io.far_fields.samples import (
-    Beam,
     FarFields,
     Line,
+    WrittenPattern,
     count_of,
     fault,
     format_rows,
@@ -50,7 +50,7 @@ def _value(path: PathLike, line: Line, word: str) -> float:
     return float(numbers_in(path, rest, 1, f"what follows '{word}'")[0])
 
 
-def format_ffd(beam: Beam) -> str:
+def format_ffd(beam: WrittenPattern) -> str:
     text = [f"{each[0]:.12g} {each[-1]:.12g} {len(each)}\n" for each in (beam.theta, beam.phi)]
     text.append(f"Frequencies {len(beam.frequencies)}\n")
     for frequency, field in zip(beam.frequencies, beam.field, strict=True):

@@ -37,7 +37,7 @@ class FarFields(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class Beam(NamedTuple):
+class WrittenPattern(NamedTuple):
     """One pattern to be written, with its powers in watts."""
 
     name: str

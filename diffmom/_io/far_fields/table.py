@@ -6,7 +6,7 @@ import numpy as np
 
 from diffmom._io.cells import ANGLE_UNITS
 from diffmom._io.far_fields.samples import FarFields, gridded
-from diffmom._io.tables import Table
+from diffmom._io.tables import NumberTable
 from diffmom._io.text import PathLike
 from diffmom._io.units import VOLTAGE_UNITS
 from diffmom._support.constants import ETA_0
@@ -38,7 +38,7 @@ _PEAK_WAVE = 0.5  # the watts of 1 √W
 
 def read_table(path: PathLike) -> FarFields:
     """Levels in dBi are realised gains, and become the field of an incident wave of 1 √W."""
-    table = Table(path, _VOCABULARY, _EXAMPLE)
+    table = NumberTable(path, _VOCABULARY, _EXAMPLE)
     if not table.headings:
         raise table.ambiguous("nothing says what its columns are")
     columns: dict[str, int] = {}
@@ -130,13 +130,13 @@ def read_table(path: PathLike) -> FarFields:
     return found._replace(notes=table.listing(zeros, used).notes)
 
 
-def _words(table: Table, number: int) -> set[str]:
+def _words(table: NumberTable, number: int) -> set[str]:
     """Both as the heading's case splits it, and as only its punctuation does."""
     heading = table.heading(number)
     return {*heading.words, *re.findall(r"[^\W\d_]+", heading.text.lower())}
 
 
-def _role(table: Table, number: int) -> str | None:
+def _role(table: NumberTable, number: int) -> str | None:
     words, unit = _words(table, number), table.heading(number).unit
     if words & {"co", "cross", "axial", "directivity", "dir", "total"}:
         return None

@@ -40,13 +40,13 @@ class Pulse(NamedTuple):
     line: int
 
 
-class Source(NamedTuple):
+class PulseSource(NamedTuple):
     pulse: Pulse
     degrees: float
     volts: float
 
 
-class Lumped(NamedTuple):
+class PulseLoad(NamedTuple):
     """Kind 0 has L in µH, C in pF and Q; 1 has R and X; 2 has A0, B0, A1, B1, … of A(s)/B(s)."""
 
     pulse: Pulse
@@ -92,14 +92,14 @@ class Setting(NamedTuple):
     line: int = 0
 
 
-class Model(NamedTuple):
+class MmanaModel(NamedTuple):
     title: str
     megahertz: float
     frequency_line: int
     wires: list[Wire]
     stack: Stack
-    sources: list[Source]
-    loads: list[Lumped]
+    sources: list[PulseSource]
+    loads: list[PulseLoad]
     segmentation: Segmentation
     setting: Setting
     tapers: dict[float, Taper]
@@ -173,7 +173,7 @@ class _Records:
         return Pulse(field, int(wire or 0), anchor, int(offset or number or 0), self.line)
 
 
-def parse_model(text: str, remarks: Remarks) -> Model:
+def parse_model(text: str, remarks: Remarks) -> MmanaModel:
     """A title, a line with one star, the frequency, and then the sections."""
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     stars = [n for n, (_, line) in enumerate(lines[:20]) if line.rstrip(",; \t") == "*"]
@@ -205,7 +205,7 @@ def parse_model(text: str, remarks: Remarks) -> Model:
     records.left = collections.deque(taper_lines)
     title = " ".join(" ".join(line for _, line in lines[:start]).split())
     parts = wires, stack, sources, loads, segmentation, setting, _tapers(records)
-    return Model(title, megahertz, frequency_line, *parts)
+    return MmanaModel(title, megahertz, frequency_line, *parts)
 
 
 def _wires(records: _Records) -> tuple[list[Wire], Stack]:
@@ -230,12 +230,12 @@ def _wires(records: _Records) -> tuple[list[Wire], Stack]:
     return wires, stack
 
 
-def _sources(records: _Records) -> list[Source]:
+def _sources(records: _Records) -> list[PulseSource]:
     count, *is_shared = records.numbers("the number of sources", 1, 2)
     sources, line = [], records.line
     for _ in range(records.whole(count, "the number of sources", 1)):
         place, *values = records.fields("a source", 3, 3)
-        sources.append(Source(records.pulse(place), *map(records.number, values)))
+        sources.append(PulseSource(records.pulse(place), *map(records.number, values)))
     if any(is_shared) and len({source.volts for source in sources}) > 1:
         records.remarks.warn(
             line, "equal voltages are switched on, but the unequal ones that are listed are used"
@@ -243,7 +243,7 @@ def _sources(records: _Records) -> list[Source]:
     return sources
 
 
-def _loads(records: _Records) -> list[Lumped]:
+def _loads(records: _Records) -> list[PulseLoad]:
     if not records.left:
         return []
     count, is_on = [*records.numbers("the number of loads", 1, 2), 1][:2]
@@ -256,7 +256,7 @@ def _loads(records: _Records) -> list[Lumped]:
         if len(values) not in ((2, 3), (2,), range(2, 60, 2))[kind]:
             wanted = ("L, C and Q", "R and X", "pairs of coefficients")[kind]
             raise records.error(f"a load of type {kind} has {wanted}, not {len(values)} values")
-        loads.append(Lumped(records.pulse(place), kind, list(map(records.number, values))))
+        loads.append(PulseLoad(records.pulse(place), kind, list(map(records.number, values))))
     if count and not is_on:
         records.remarks.warn(line, "the loads are switched off, as in MMANA; 1 here turns them on")
     return loads

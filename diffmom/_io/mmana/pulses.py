@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from diffmom._geometry.wire_joins import weld
-from diffmom._io.mmana.model import Model, Pulse, Remarks, Segmentation, Wire
+from diffmom._io.mmana.model import MmanaModel, Pulse, Remarks, Segmentation, Wire
 
 _MAX_SEGMENTS = 200_000
 _JOINED = 2e-6  # wavelengths
@@ -40,7 +40,9 @@ class Place(NamedTuple):
     joint: int
 
 
-def build_rods(model: Model, shift: np.ndarray, wavelength: float, remarks: Remarks) -> list[Rod]:
+def build_rods(
+    model: MmanaModel, shift: np.ndarray, wavelength: float, remarks: Remarks
+) -> list[Rod]:
     """The wires that conduct, moved by `shift`."""
     wires = {number: wire for number, wire in enumerate(model.wires, 1) if wire.radius}
     if not wires:
@@ -109,7 +111,7 @@ def locate(pulse: Pulse, rods: list[Rod], remarks: Remarks) -> Place:
 
 
 def _tubes(
-    model: Model, wire: Wire, length: float, remarks: Remarks
+    model: MmanaModel, wire: Wire, length: float, remarks: Remarks
 ) -> tuple[np.ndarray, list[float]]:
     if wire.radius > 0:
         return np.array([0, length]), [wire.radius]
@@ -128,7 +130,7 @@ def _tubes(
     return np.concatenate([[0], reach, [length]]), radii
 
 
-def _segments(model: Model, wire: Wire, tubes: np.ndarray, limit: int) -> list[float]:
+def _segments(model: MmanaModel, wire: Wire, tubes: np.ndarray, limit: int) -> list[float]:
     """The lengths of a wire's segments, from those of its tubes, in wavelengths."""
     rule = model.segmentation._replace(
         **dict(zip(("fine", "coarse"), wire.densities, strict=False))  # type: ignore[arg-type]

@@ -20,7 +20,7 @@ _AT_A_CORNER = 1 / 400  # the longest gap that lies beside its pulse, and not ar
 _LEAST_RADII = 2
 
 
-class Run(NamedTuple):
+class EqualSegments(NamedTuple):
     """Equal segments in a row: a GW card."""
 
     rod: int
@@ -41,7 +41,7 @@ class _Span(NamedTuple):
 
 def cut_rods(
     rods: list[Rod], places: Sequence[Place], wavelength: float
-) -> tuple[list[Run], dict[Place, int]]:
+) -> tuple[list[EqualSegments], dict[Place, int]]:
     """The runs, and for each place its segment, counted from 1 along its rod."""
     ends_at: dict[int, list[tuple[int, int]]] = {}
     for index, rod in enumerate(rods):
@@ -73,7 +73,9 @@ def cut_rods(
             fractions = np.array(span[:2])[:, None] / rod.joints[-1]
             ends = (1 - fractions) * rod.ends[0] + fractions * rod.ends[1]
             count = _clear_of(tips, ends, span.segments)
-            runs.append(Run(index, ends, count, _radius(rod, (span.start + span.stop) / 2)))
+            runs.append(
+                EqualSegments(index, ends, count, _radius(rod, (span.start + span.stop) / 2))
+            )
             if pulse:
                 numbers[pulse] = before + (count + 1) // 2
             before += count

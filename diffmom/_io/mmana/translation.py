@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diffmom._io.mmana.model import Lumped, Model, Remarks, parse_model
+from diffmom._io.mmana.model import MmanaModel, PulseLoad, Remarks, parse_model
 from diffmom._io.mmana.pulses import build_rods, locate
 from diffmom._io.mmana.segments import cut_rods
 from diffmom._io.nec.control import MAX_BYTES
@@ -58,7 +58,7 @@ def translated(path: PathLike) -> tuple[str, list[int], Remarks]:
     return "\n".join([*lines, ""]), origins, remarks
 
 
-def _cards(model: Model, remarks: Remarks) -> Iterator[_Card]:
+def _cards(model: MmanaModel, remarks: Remarks) -> Iterator[_Card]:
     stack, setting = model.stack, model.setting
     wavelength = SPEED_OF_LIGHT / (1e6 * model.megahertz)
     rods = build_rods(model, _shift(model, remarks), wavelength, remarks)
@@ -96,7 +96,7 @@ def _cards(model: Model, remarks: Remarks) -> Iterator[_Card]:
     yield model.frequency_line, "EN", ()
 
 
-def _shift(model: Model, remarks: Remarks) -> np.ndarray:
+def _shift(model: MmanaModel, remarks: Remarks) -> np.ndarray:
     """From the file's coordinates to those of the first antenna of the stack."""
     stack, setting = model.stack, model.setting
     if setting.height and not setting.ground:
@@ -116,7 +116,7 @@ def _shift(model: Model, remarks: Remarks) -> np.ndarray:
     return np.array([0, -(stack.columns - 1) * stack.across / 2, height - below])
 
 
-def _ground(model: Model, remarks: Remarks) -> Iterator[_Card]:
+def _ground(model: MmanaModel, remarks: Remarks) -> Iterator[_Card]:
     setting = model.setting
     if setting.ground:
         yield setting.line, "GN", (1,)
@@ -129,7 +129,7 @@ def _ground(model: Model, remarks: Remarks) -> Iterator[_Card]:
         )
 
 
-def _metal(model: Model, remarks: Remarks) -> Iterator[_Card]:
+def _metal(model: MmanaModel, remarks: Remarks) -> Iterator[_Card]:
     setting = model.setting
     if setting.material > 2 * len(_METALS):
         remarks.warn(
@@ -143,7 +143,7 @@ def _metal(model: Model, remarks: Remarks) -> Iterator[_Card]:
         yield setting.line, "LD", (5, 0, 0, 0, conductivity)
 
 
-def _reference(model: Model, remarks: Remarks) -> Iterator[_Card]:
+def _reference(model: MmanaModel, remarks: Remarks) -> Iterator[_Card]:
     """The impedance that the standing-wave ratio is taken against."""
     setting = model.setting
     if setting.reference.imag or setting.reference.real <= 0:
@@ -156,7 +156,7 @@ def _reference(model: Model, remarks: Remarks) -> Iterator[_Card]:
         yield setting.line, "ZO", (setting.reference.real,)
 
 
-def _load(load: Lumped, omega: float, remarks: Remarks) -> tuple[float, ...]:
+def _load(load: PulseLoad, omega: float, remarks: Remarks) -> tuple[float, ...]:
     """The type and the values of an LD card, which is exact at the model's frequency."""
     line = load.pulse.line
     if load.kind == 1:

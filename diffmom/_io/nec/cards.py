@@ -4,19 +4,19 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from diffmom._io.nec.expressions import NAME, Symbols, Term, plain_number
-from diffmom._io.nec.fields import Layout, split_fields, split_outside_brackets
+from diffmom._io.nec.fields import CardFormat, split_fields, split_outside_brackets
 from diffmom._support.errors import InputError
 
 MAX_CARDS = 50_000
 MAX_CARD_LENGTH = 2_000
 
 GEOMETRY = {
-    "GW": Layout(2, 9, complete=True),
-    **dict.fromkeys(["GC", "GA", "GH", "GM", "GR", "GX", "GS", "GE"], Layout(2, 9)),
-    **dict.fromkeys(["SP", "SM", "SC"], Layout(2, 9)),
+    "GW": CardFormat(2, 9, complete=True),
+    **dict.fromkeys(["GC", "GA", "GH", "GM", "GR", "GX", "GS", "GE"], CardFormat(2, 9)),
+    **dict.fromkeys(["SP", "SM", "SC"], CardFormat(2, 9)),
 }
 CONTROL = dict.fromkeys(
-    ["FR", "EX", "LD", "IS", "TL", "NT", "GN", "GD", "RP", "XQ", "ZO", "Z0"], Layout(4, 10)
+    ["FR", "EX", "LD", "IS", "TL", "NT", "GN", "GD", "RP", "XQ", "ZO", "Z0"], CardFormat(4, 10)
 )
 NEAR_FIELDS = ("NE", "NH", "LE", "LH")
 #: These steer only NEC's printing, its kernel or its files. Their fields are never read.

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from diffmom._io.nec.cards import Card
 from diffmom._io.nec.expressions import Term
-from diffmom._io.nec.geometry import Geometry
+from diffmom._io.nec.geometry import DeckGeometry
 from diffmom._io.nec.structure import Structure
 from diffmom._support.types import Tensor
 
@@ -55,7 +55,7 @@ class LoadKind(NamedTuple):
     per_metre: bool = False
 
 
-class Part(NamedTuple):
+class CircuitCard(NamedTuple):
     """One LD, IS, TL or NT card. A link's segments are its two ends."""
 
     kind: LoadKind | str  # "metal", "insulation", "trap", "line" or "network"
@@ -128,7 +128,7 @@ def read_waves(card: Card, limit: int) -> tuple[PlaneWave, ...]:
     )
 
 
-def _loaded_segments(card: Card, geometry: Geometry) -> tuple[int, ...]:
+def _loaded_segments(card: Card, geometry: DeckGeometry) -> tuple[int, ...]:
     tagged = geometry.tagged(card, card.whole(1))
     first = geometry.position(card, 2, len(tagged))
     overshoots = not card.text(3).endswith("%") and card.whole(3) > len(tagged)
@@ -142,7 +142,7 @@ def _loaded_segments(card: Card, geometry: Geometry) -> tuple[int, ...]:
     return tuple((tagged if whole else tagged[first - 1 : last]).tolist())
 
 
-def read_load(card: Card, structure: Structure) -> Part:
+def read_load(card: Card, structure: Structure) -> CircuitCard:
     """An LD card of type 0 to 7, on the segments that it names."""
     kind = card.whole(0)
     if kind not in range(8):
@@ -163,7 +163,7 @@ def read_load(card: Card, structure: Structure) -> Part:
     return _rlc(card, kind, segments)._replace(ends=(end,))
 
 
-def read_sheath(card: Card, structure: Structure) -> Part:
+def read_sheath(card: Card, structure: Structure) -> CircuitCard:
     """NEC-4's IS card: permittivity, conductivity and outer radius."""
     if card.number(5):
         card.warn("the conductivity of insulation is taken as zero")
@@ -171,21 +171,21 @@ def read_sheath(card: Card, structure: Structure) -> Part:
     return _insulation(card, structure, _loaded_segments(card, structure.geometry), radius_field=6)
 
 
-def _metal(card: Card, segments: tuple[int, ...]) -> Part:
+def _metal(card: Card, segments: tuple[int, ...]) -> CircuitCard:
     if card.number(4) <= 0:
         raise card.error("the conductivity must be above zero; remove the card for no loss")
     if not card.has_number(5) or card.term(5) == 1:
-        return Part("metal", segments, (card.term(4), 1.0))
+        return CircuitCard("metal", segments, (card.term(4), 1.0))
     if card.number(5) < 0.99:
         card.warn(
             "the field after the conductivity is too small for a permeability, and is ignored"
         )
-        return Part("metal", segments, (card.term(4), 1.0))
+        return CircuitCard("metal", segments, (card.term(4), 1.0))
     card.note("the field after the conductivity is read as in NEC-4, as the relative permeability")
-    return Part("metal", segments, card.terms(4, 6))
+    return CircuitCard("metal", segments, card.terms(4, 6))
 
 
-def _rlc(card: Card, kind: int, segments: tuple[int, ...]) -> Part:
+def _rlc(card: Card, kind: int, segments: tuple[int, ...]) -> CircuitCard:
     names = (
         ("resistance", "reactance") if kind == 4 else ("resistance", "inductance", "capacitance")
     )
@@ -199,7 +199,9 @@ def _rlc(card: Card, kind: int, segments: tuple[int, ...]) -> Part:
     if kind == 6:
         if not values["inductance"]:
             raise card.error("a trap needs Q, L and C, and its inductance cannot be zero")
-        trap = Part("trap", segments, tuple(({"resistance": _DEFAULT_TRAP_Q} | terms).values()))
+        trap = CircuitCard(
+            "trap", segments, tuple(({"resistance": _DEFAULT_TRAP_Q} | terms).values())
+        )
         if not card.has_number(7):
             return trap
         if card.number(7) < 0:
@@ -207,12 +209,14 @@ def _rlc(card: Card, kind: int, segments: tuple[int, ...]) -> Part:
         return tuned(trap, card, card.reader.symbols.apply("*", 1e6, card.term(7)))
     if not terms:
         raise card.error("a parallel load needs at least one of R, L and C")
-    return Part(LoadKind(tuple(terms), parallel, kind in (2, 3)), segments, tuple(terms.values()))
+    return CircuitCard(
+        LoadKind(tuple(terms), parallel, kind in (2, 3)), segments, tuple(terms.values())
+    )
 
 
 def _insulation(
     card: Card, structure: Structure, segments: tuple[int, ...], radius_field: int
-) -> Part:
+) -> CircuitCard:
     named = np.array(segments)
     fits = structure.radii[named] <= card.number(radius_field)
     if card.number(4) < 1 or not fits.any():
@@ -227,10 +231,12 @@ def _insulation(
         )
     if structure.geometry.is_scaled:
         card.warn("the radius of insulation is read in metres, whatever the GS card says")
-    return Part("insulation", tuple(named[fits].tolist()), (card.term(4), card.term(radius_field)))
+    return CircuitCard(
+        "insulation", tuple(named[fits].tolist()), (card.term(4), card.term(radius_field))
+    )
 
 
-def tuned(part: Part, card: Card, frequency: Term) -> Part:
+def tuned(part: CircuitCard, card: Card, frequency: Term) -> CircuitCard:
     """A trap as 4nec2 runs it: the parallel equivalent, at `frequency`, of a coil with that Q."""
     if part.kind != "trap":
         return part
@@ -245,17 +251,17 @@ def tuned(part: Part, card: Card, frequency: Term) -> Part:
     return part._replace(kind=LoadKind(names, True), terms=(resistance, inductance, *capacitance))
 
 
-def read_link(card: Card, structure: Structure) -> Part:
+def read_link(card: Card, structure: Structure) -> CircuitCard:
     """A TL or NT card."""
     segments, ends = zip(_place(card, 0, structure), _place(card, 2, structure), strict=True)
     _require_single(card, structure, segments)
     terms = card.terms(4, 10)
     if card.name == "NT":
-        return Part("network", segments, terms, ends)
+        return CircuitCard("network", segments, terms, ends)
     if card.number(4) == 0:
         raise card.error("the line's impedance cannot be zero")
     if card.number(5) <= 0:
         centres = middles(structure.points[structure.pieces[list(segments)]], np.array(ends))
         if np.linalg.norm(centres[0] - centres[1]) < 1e-6 * structure.lengths[segments[0]]:
             raise card.error("the line's two ends are at one place; give its length")
-    return Part("line", segments, terms, ends)
+    return CircuitCard("line", segments, terms, ends)

@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from diffmom._io.nec import circuits
 from diffmom._io.nec.cards import CONTROL, GEOMETRY, NEAR_FIELDS, Card, Reader
-from diffmom._io.nec.circuits import Part, Place, PlaneWave, Source
-from diffmom._io.nec.geometry import Geometry
+from diffmom._io.nec.circuits import CircuitCard, Place, PlaneWave, Source
+from diffmom._io.nec.geometry import DeckGeometry
 from diffmom._io.nec.grounds import Ground, read_ground
 from diffmom._io.nec.structure import Structure
 from diffmom._io.nec.terminals import without_gyrators
@@ -41,7 +41,7 @@ class Solve(NamedTuple):
     ground: Ground
     sources: tuple[Source, ...]
     waves: tuple[PlaneWave, ...]
-    parts: tuple[Part, ...]
+    parts: tuple[CircuitCard, ...]
     unused: tuple[int, ...]  # segments that only stood for a current source
     line: int
     patterns: list[tuple[Angles, Angles]]
@@ -58,7 +58,11 @@ class _Job:
         self.ground = Ground()
         self.sources: dict[Place, Source] = {}
         self.waves: tuple[PlaneWave, ...] = ()
-        self.parts: dict[str, list[tuple[Card, Part]]] = {"LD": [], "IS": [], "TL and NT": []}
+        self.parts: dict[str, list[tuple[Card, CircuitCard]]] = {
+            "LD": [],
+            "IS": [],
+            "TL and NT": [],
+        }
         self.is_symmetric = True
         self.patterns: list[tuple[int, tuple[Angles, Angles]]] = []  # with their modes
         self.reference_impedance: float | None = None
@@ -151,7 +155,7 @@ class _Job:
             self.is_symmetric = False
             card.note("as in 4nec2, a current source ends the symmetry: no load is repeated")
 
-    def _part(self, card: Card, parts: list[tuple[Card, Part]]) -> None:
+    def _part(self, card: Card, parts: list[tuple[Card, CircuitCard]]) -> None:
         readers = {"LD": circuits.read_load, "IS": circuits.read_sheath}
         if card.number(0 if card.name in readers else 1, suffix="%") == -1 and (
             card.name in readers or not card.has_number(3)  # in NEC-5, −1 is also a place
@@ -163,13 +167,13 @@ class _Job:
         self.count(card, "loaded segments", max(len(part.segments), spread), MAX_LOADED_SEGMENTS)
         parts.append((card, part))
 
-    def _repeated(self, load: Part) -> tuple[int, ...]:
+    def _repeated(self, load: CircuitCard) -> tuple[int, ...]:
         symmetry, total = self.structure.symmetry, len(self.structure.pieces)
         if not (self.is_symmetric and symmetry.section):
             return load.segments
         return tuple(symmetry.repeated(np.array(load.segments), total).tolist())
 
-    def _parts_in_force(self) -> Iterator[Part]:
+    def _parts_in_force(self) -> Iterator[CircuitCard]:
         """With traps tuned, and loads on every section."""
         loaded: dict[Hashable, set[int]] = {}  # the segments that have each kind and value
         for card, part in itertools.chain(*self.parts.values()):
@@ -271,7 +275,7 @@ def read_solves(reader: Reader) -> list[Solve]:
     """Every solve of a deck, in order. There is at least one."""
     solves: list[Solve] = []
     totals: dict[str, int] = {}
-    geometry, job, last = Geometry(), None, None
+    geometry, job, last = DeckGeometry(), None, None
 
     def begin(card: Card) -> _Job:
         flag = card.whole(0) if card.name == "GE" else 0
@@ -283,7 +287,7 @@ def read_solves(reader: Reader) -> list[Solve]:
         last = card
         if card.name == "NX":
             (job or begin(card)).finish(card)
-            geometry, job, last = Geometry(), None, None
+            geometry, job, last = DeckGeometry(), None, None
         elif card.name in GEOMETRY and job:
             raise card.error("it comes after the end of the geometry; move it before the GE card")
         elif card.name in GEOMETRY and card.name != "GE":

@@ -19,7 +19,7 @@ from diffmom._io.nec.cards import Reader
 from diffmom._io.nec.circuits import PlaneWave
 from diffmom._io.nec.control import MAX_BYTES, Angles, Solve, read_cards
 from diffmom._io.nec.grounds import Reading, review_contact
-from diffmom._io.nec.model import Model
+from diffmom._io.nec.model import DeckModel
 from diffmom._io.nec.surfaces import PatchMesh
 from diffmom._io.nec.terminals import shifts_of_terminals
 from diffmom._io.text import LEGACY_NOTE, PathLike, decode, is_legacy, read_bytes
@@ -47,7 +47,7 @@ class DeckElement(WireElement):
     def __post_init__(self) -> None:
         require_positive(self._name, conductivity=self.conductivity)
 
-    def plan(self, wavelength: float) -> Model:
+    def plan(self, wavelength: float) -> DeckModel:
         reader, solves = read_cards(self._text, self._name, self.variables)
         if missing := sorted(set(reader.symbols.independent) - set(self.variables)):
             raise InputError(
@@ -60,7 +60,7 @@ class DeckElement(WireElement):
         wiring = model.wiring(reader.symbols.independent)
         return model._replace(shifts=shifts_of_terminals(wiring, wavelength))
 
-    def wiring(self, plan: Model) -> Wiring:
+    def wiring(self, plan: DeckModel) -> Wiring:
         return plan.wiring(self.variables)
 
 
@@ -213,7 +213,7 @@ def parse_nec(
     reader, solves = read_cards(text, name, variables or {}, origins)
     symbols = reader.symbols
     # Solves that differ only in frequency, ground or source values share one element.
-    first: dict[Model, int] = {}
+    first: dict[DeckModel, int] = {}
     numbers = [first.setdefault(_model(reader, solve), n) for n, solve in enumerate(solves)]
     kinds = {n: DeckWithPatches if m.topology.patches else DeckElement for m, n in first.items()}
     elements = {n: kind(dict(symbols.independent), text, name, n) for n, kind in kinds.items()}
@@ -250,16 +250,18 @@ def _are_tables(*values: Any) -> bool:
     return all(isinstance(value, dict) for value in values)
 
 
-def _has_terminals(model: Model, solve: Solve, variables: Mapping[str, float]) -> bool:
+def _has_terminals(model: DeckModel, solve: Solve, variables: Mapping[str, float]) -> bool:
     if model.topology.patches or not any(part.is_link for part in model.parts):
         return False
     wavelength = SPEED_OF_LIGHT / solve.frequencies.max()
     return bool(shifts_of_terminals(model.wiring(variables), wavelength))
 
 
-def _model(reader: Reader, solve: Solve) -> Model:
+def _model(reader: Reader, solve: Solve) -> DeckModel:
     sources = tuple((source.place, source.kind == 5) for source in solve.sources)
-    return Model(reader.symbols.tape, solve.structure.topology, sources, solve.parts, solve.unused)
+    return DeckModel(
+        reader.symbols.tape, solve.structure.topology, sources, solve.parts, solve.unused
+    )
 
 
 def _open_sources(solve: Solve, grounded: bool, reader: Reader) -> list[str]:

@@ -16,7 +16,7 @@ _EXPONENT = r"[ed][-+][0-9]+"
 _COLUMN_REAL = re.compile(rf"(?:[-+]?{_POINTED}(?:{_EXPONENT})?)?", re.IGNORECASE)
 
 
-class Layout(NamedTuple):
+class CardFormat(NamedTuple):
     """A card has whole numbers, then real ones. If `complete`, none may be left out."""
 
     whole: int
@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     complete: bool = False
 
 
-_CELL = Layout(0, 1)
+_CELL = CardFormat(0, 1)
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:
@@ -40,7 +40,7 @@ def split_outside_brackets(text: str, separators: str) -> list[str]:
 
 def split_fields(
     text: str,
-    layout: Layout,
+    layout: CardFormat,
     variables: Container[str],
     has_points: bool,
     warn: Callable[[str], None],
@@ -66,7 +66,7 @@ def split_fields(
     return [part for field in fields for part in _unfused(field, too_few)]
 
 
-def _fixed_columns(text: str, layout: Layout) -> list[str] | None:
+def _fixed_columns(text: str, layout: CardFormat) -> list[str] | None:
     """The fields up to the last that is filled, if every number sits in its own card columns."""
     widths = [3] + [5] * (layout.whole - 1) + [10] * (layout.total - layout.whole)
     edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
@@ -81,7 +81,7 @@ def _fixed_columns(text: str, layout: Layout) -> list[str] | None:
     return fields if fits else None
 
 
-def _cells_are_fields(cells: list[str], layout: Layout, variables: Container[str]) -> bool:
+def _cells_are_fields(cells: list[str], layout: CardFormat, variables: Container[str]) -> bool:
     """Whether tabs or commas alone part the fields, so that "h -0.5" between them is one."""
     if any(len(_words(_tight(cell), _CELL, variables, " ")) > 1 for cell in cells[:-1]):
         return False
@@ -97,7 +97,7 @@ def _tight(text: str) -> str:
     return re.sub(" ([-+])", r"\1", " ".join(text.split()))
 
 
-def _words(text: str, layout: Layout, variables: Container[str], separators: str) -> list[str]:
+def _words(text: str, layout: CardFormat, variables: Container[str], separators: str) -> list[str]:
     """Split at the separators, but keep together "a + b" and "5 ft"."""
     words: list[str] = []
     for word in filter(None, split_outside_brackets(text, separators)):
@@ -123,7 +123,7 @@ def _unfused(field: str, too_few: bool) -> list[str]:
 
 
 def _uses_decimal_commas(
-    text: str, layout: Layout, variables: Container[str], has_points: bool
+    text: str, layout: CardFormat, variables: Container[str], has_points: bool
 ) -> bool:
     """Whether commas between digits are decimal marks. Refuses a card that reads both ways."""
     if not _DECIMAL_COMMA.search(text):

@@ -27,7 +27,7 @@ _LEAST_LEFT = 0.2  # of any wire's length or height, within those ranges
 _SHORTEST = 0.01  # wavelengths; a shorter rod is a feed or a spacer, and keeps its length
 
 
-class Variable(NamedTuple):
+class DeckVariable(NamedTuple):
     """A length or a spacing, in the units of the first card that it is measured on."""
 
     kind: str
@@ -39,7 +39,7 @@ class Variable(NamedTuple):
 class Freedoms(NamedTuple):
     """Spacings come last, in order along the boom."""
 
-    variables: list[Variable]
+    variables: list[DeckVariable]
     values: Float[np.ndarray, " variables"]
     slopes: Float[np.ndarray, "cards 6 variables"]
 
@@ -161,7 +161,7 @@ def find_freedoms(
     first = len(equations.rows)
     # Short rods first: a long one can follow from short ones as their sum, which cannot vanish.
     rods.sort(key=lambda rod: float(f"{rod.length:.3g}"))
-    wanted = [Variable("length", (r.segments[0],), r.length, motion.of_length(r)) for r in rods]
+    wanted = [DeckVariable("length", (r.segments[0],), r.length, motion.of_length(r)) for r in rods]
     variables = [each for each in (*wanted, *_spacings(motion, boom)) if equations.add(each.row)]
     equations.add(boom.direction @ motion.of_points(bodies[0].anchors))
     for row in np.eye(motion.size):  # all else stays
@@ -239,7 +239,7 @@ def _places(motion: _Motion, boom: Boom, has_ground: bool) -> Iterator[Row]:
             yield boom.direction @ (moved - motion.of_points(station[0].anchors))
 
 
-def _spacings(motion: _Motion, boom: Boom) -> Iterator[Variable]:
+def _spacings(motion: _Motion, boom: Boom) -> Iterator[DeckVariable]:
     """The clear gaps between stations, so that none closes; between centres where they overlap."""
     structure = motion.structure
     along = structure.points @ boom.direction
@@ -254,4 +254,4 @@ def _spacings(motion: _Motion, boom: Boom) -> Iterator[Variable]:
         if along[end] - along[start] < 2 * structure.radii[list(segments)].sum():
             start, end = back[0].anchors, front[0].anchors
         row = boom.direction @ (motion.of_points(end) - motion.of_points(start))
-        yield Variable("spacing", segments, along[end].mean() - along[start].mean(), row)
+        yield DeckVariable("spacing", segments, along[end].mean() - along[start].mean(), row)

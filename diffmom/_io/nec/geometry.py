@@ -29,7 +29,7 @@ def _is_nec4_helix(card: Card) -> bool:
     return fits_nec4
 
 
-class Geometry:
+class DeckGeometry:
     """The cards so far. Each segment has a tag, and the line of the card that drew it."""
 
     def __init__(self) -> None:

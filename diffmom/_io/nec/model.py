@@ -10,7 +10,7 @@ from diffmom._geometry.distances import piece_lengths
 from diffmom._geometry.loads import Load
 from diffmom._geometry.wire_joins import first_twins, merged
 from diffmom._geometry.wiring import Lines, Networks, Span, Wiring
-from diffmom._io.nec.circuits import LoadKind, Part, Place, middles
+from diffmom._io.nec.circuits import CircuitCard, LoadKind, Place, middles
 from diffmom._io.nec.expressions import Tape, Term, replay
 from diffmom._io.nec.shapes import build
 from diffmom._io.nec.structure import Topology
@@ -23,13 +23,13 @@ from diffmom._support.types import Tensor
 _NARROW_GAP = 1 / 8
 
 
-class Model(NamedTuple):
+class DeckModel(NamedTuple):
     """Everything but the values of the variables."""
 
     tape: Tape
     topology: Topology
     sources: tuple[tuple[Place, bool], ...]  # and whether each is an EX 5
-    parts: tuple[Part, ...]
+    parts: tuple[CircuitCard, ...]
     unused: tuple[int, ...] = ()  # segments that are left out
     shifts: tuple[Shift, ...] = ()
 
@@ -114,13 +114,15 @@ class _Circuit:
         spans = span(other, 1 - side, each), span(segment, side, each)
         return spans[::-1] if side else spans
 
-    def _spread(self, parts: list[Part]) -> tuple[np.ndarray, Tensor]:
+    def _spread(self, parts: list[CircuitCard]) -> tuple[np.ndarray, Tensor]:
         """Every piece that the cards name, and a row of values for each."""
         pieces = [np.unique(self.piece_of[list(part.segments)]) for part in parts]
         row = np.repeat(np.arange(len(parts)), [len(chosen) for chosen in pieces])
         return np.concatenate(pieces), self.evaluate([part.terms for part in parts])[row]
 
-    def add_sources(self, sources: tuple[tuple[Place, bool], ...], parts: tuple[Part, ...]) -> None:
+    def add_sources(
+        self, sources: tuple[tuple[Place, bool], ...], parts: tuple[CircuitCard, ...]
+    ) -> None:
         self._gaps_at([place for place, _ in sources])
         self.wiring = self.wiring._replace(ports=tuple(range(len(sources))))
         linked = {place for part in parts if part.is_link for place in part.places}
@@ -129,7 +131,7 @@ class _Circuit:
                 self.gaps[port] = self._round_end(place[0], 0, _NARROW_GAP, 2 * _NARROW_GAP)
                 del self._gap_of[place]  # a load on that segment stays in its middle
 
-    def add_loads(self, kind: LoadKind, parts: list[Part]) -> None:
+    def add_loads(self, kind: LoadKind, parts: list[CircuitCard]) -> None:
         pieces, values = self._spread(parts)
         fields = {name: values[:, column] for column, name in enumerate(kind.parts)}
         if not kind.per_metre:
@@ -142,7 +144,7 @@ class _Circuit:
             fields["capacitance"] = fields["capacitance"] * lengths**2
         self._add(loads_per_metre=(pieces, Load(**fields, parallel=kind.parallel)))
 
-    def add_links(self, lines: list[Part], networks: list[Part]) -> None:
+    def add_links(self, lines: list[CircuitCard], networks: list[CircuitCard]) -> None:
         for parts in filter(None, (lines, networks)):
             pieces = self.piece_of[np.array([part.segments for part in parts])]
             gaps = self._gaps_at([place for part in parts for place in part.places]).reshape(-1, 2)
@@ -159,7 +161,7 @@ class _Circuit:
             length = xp.where(is_given, values[:, 1], xp.linalg.norm(apart, axis=1))
             self._add(links=Lines(gaps, values[:, 0], length, entries[:, 1:]))
 
-    def add_materials(self, metals: list[Part], insulations: list[Part]) -> None:
+    def add_materials(self, metals: list[CircuitCard], insulations: list[CircuitCard]) -> None:
         """A coat is a thicker wire, for its capacitance, with the inductance that this takes away.
 
         With p = (1 − 1/εr) ln(b/a), the radius is a exp(p) and the inductance μ0 p / 2π per metre.

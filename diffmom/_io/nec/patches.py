@@ -7,7 +7,7 @@ import numpy as np
 
 from diffmom._io.nec.cards import Card
 from diffmom._io.nec.expressions import Term
-from diffmom._io.nec.shapes import Mirror, Move, Scale, Segments, Step
+from diffmom._io.nec.shapes import DeckSegments, Mirror, Move, Scale, Step
 from diffmom._support.pytree import namespace
 
 MAX_PATCHES = 20_000
@@ -23,10 +23,10 @@ class Corners(NamedTuple):
     corners: tuple[_Corner, ...]
     rows: tuple[tuple[Term, ...], ...]
 
-    def apply(self, segments: Segments, evaluate: Callable[..., Any]) -> Segments:
+    def apply(self, segments: DeckSegments, evaluate: Callable[..., Any]) -> DeckSegments:
         a, b, c = (evaluate(self.rows)[np.array(each)] for each in zip(*self.corners, strict=True))
         ends = namespace(a, segments).concatenate([segments.ends, (a + (b - c)).reshape(-1, 2, 3)])
-        return Segments(ends, np.zeros(len(ends)))
+        return DeckSegments(ends, np.zeros(len(ends)))
 
 
 class Patches:

@@ -12,7 +12,7 @@ from diffmom._support.pytree import namespace
 from diffmom._support.types import Tensor
 
 
-class Segments(NamedTuple):
+class DeckSegments(NamedTuple):
     """In NEC's order, in metres."""
 
     ends: Float[Tensor, "segments 2 3"]
@@ -26,7 +26,7 @@ class Curves(NamedTuple):
     counts: tuple[int, ...]
     rows: tuple[tuple[Term, ...], ...]
 
-    def apply(self, segments: Segments, evaluate: Callable[..., Any]) -> Segments:
+    def apply(self, segments: DeckSegments, evaluate: Callable[..., Any]) -> DeckSegments:
         counts = np.array(self.counts)
         row = np.repeat(np.arange(len(counts)), counts)
         index = np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
@@ -42,7 +42,7 @@ class Move(NamedTuple):
     copies: int
     rows: tuple[tuple[Term, ...]]
 
-    def apply(self, segments: Segments, evaluate: Callable[..., Any]) -> Segments:
+    def apply(self, segments: DeckSegments, evaluate: Callable[..., Any]) -> DeckSegments:
         (values,) = evaluate(self.rows)
         xp, chosen = namespace(segments, values), np.frombuffer(self.chosen, bool)
         matrix, shift = rotation_matrices(values[:3]), values[3:]
@@ -56,7 +56,7 @@ class Move(NamedTuple):
             ends = xp.concatenate([ends, _turned(matrix, ends) + shift])
             matrix, shift = _turned(matrix, matrix.T).T, _turned(matrix, shift) + shift
         return _appended(
-            segments, Segments(ends[:total], segments.radii[np.tile(numbers, self.copies)])
+            segments, DeckSegments(ends[:total], segments.radii[np.tile(numbers, self.copies)])
         )
 
 
@@ -66,10 +66,10 @@ class Scale(NamedTuple):
     chosen: bytes
     rows: tuple[tuple[Term]]
 
-    def apply(self, segments: Segments, evaluate: Callable[..., Any]) -> Segments:
+    def apply(self, segments: DeckSegments, evaluate: Callable[..., Any]) -> DeckSegments:
         factor = evaluate(self.rows)[0, 0]
         factors = namespace(factor).where(np.frombuffer(self.chosen, bool), factor, 1.0)
-        return Segments(segments.ends * factors[:, None, None], segments.radii * factors)
+        return DeckSegments(segments.ends * factors[:, None, None], segments.radii * factors)
 
 
 class Mirror(NamedTuple):
@@ -78,7 +78,7 @@ class Mirror(NamedTuple):
     axis: int
     rows: tuple[()] = ()
 
-    def apply(self, segments: Segments, evaluate: Callable[..., Any]) -> Segments:
+    def apply(self, segments: DeckSegments, evaluate: Callable[..., Any]) -> DeckSegments:
         signs = 1 - 2 * np.eye(3)[self.axis]
         return _appended(segments, segments._replace(ends=segments.ends * signs))
 
@@ -86,9 +86,9 @@ class Mirror(NamedTuple):
 Step = Curves | Move | Scale | Mirror
 
 
-def build(steps: tuple[Step, ...], evaluate: Callable[..., Any]) -> Segments:
+def build(steps: tuple[Step, ...], evaluate: Callable[..., Any]) -> DeckSegments:
     """The segments that the steps make."""
-    segments = Segments(np.zeros((0, 2, 3)), np.zeros(0))
+    segments = DeckSegments(np.zeros((0, 2, 3)), np.zeros(0))
     for step in steps:
         segments = step.apply(segments, evaluate)
     return segments
@@ -99,16 +99,16 @@ def _turned(matrix: Tensor, points: Tensor) -> Tensor:
     return sum(points[..., axis, None] * matrix[:, axis] for axis in range(3))
 
 
-def _appended(old: Segments, new: Segments) -> Segments:
-    return Segments(*(namespace(pair).concatenate(pair) for pair in zip(old, new, strict=True)))
+def _appended(old: DeckSegments, new: DeckSegments) -> DeckSegments:
+    return DeckSegments(*(namespace(pair).concatenate(pair) for pair in zip(old, new, strict=True)))
 
 
-def _straight(xp: Any, values: Tensor, fractions: Tensor) -> Segments:
+def _straight(xp: Any, values: Tensor, fractions: Tensor) -> DeckSegments:
     start, end, along = values[:, None, 0:3], values[:, None, 3:6], fractions[..., None]
-    return Segments(start + along * (end - start), values[:, 6])
+    return DeckSegments(start + along * (end - start), values[:, 6])
 
 
-def _tapered(xp: Any, values: Tensor, fractions: np.ndarray) -> Segments:
+def _tapered(xp: Any, values: Tensor, fractions: np.ndarray) -> DeckSegments:
     """One wire, whose segments' lengths and radii are both geometric series."""
     ratio, first, last = values[0, 7:]
     index = np.arange(len(fractions))
@@ -118,24 +118,24 @@ def _tapered(xp: Any, values: Tensor, fractions: np.ndarray) -> Segments:
     return straight._replace(radii=first * (last / first) ** (index / max(index[-1], 1)))
 
 
-def _arc(xp: Any, values: Tensor, fractions: np.ndarray) -> Segments:
+def _arc(xp: Any, values: Tensor, fractions: np.ndarray) -> DeckSegments:
     radius, start, stop = (values[:, column, None] for column in range(3))
     angle = xp.deg2rad(start + fractions * (stop - start))
     ends = xp.stack([radius * xp.cos(angle), 0 * angle, radius * xp.sin(angle)], axis=-1)
-    return Segments(ends, values[:, 3])
+    return DeckSegments(ends, values[:, 3])
 
 
-def _helix(xp: Any, values: Tensor, fractions: np.ndarray) -> Segments:
+def _helix(xp: Any, values: Tensor, fractions: np.ndarray) -> DeckSegments:
     spacing, length, x0, y0, x1, y1 = (values[:, column, None] for column in range(6))
     z = fractions * xp.abs(length)
     x = (x0 + fractions * (x1 - x0)) * xp.cos(2 * np.pi * z / spacing)
     y = (y0 + fractions * (y1 - y0)) * xp.sin(2 * np.pi * z / spacing)
     # A negative length makes it left-handed, by exchanging x and y.
     ends = xp.stack([xp.where(length > 0, x, y), xp.where(length > 0, y, x), z], axis=-1)
-    return Segments(ends, values[:, 6])
+    return DeckSegments(ends, values[:, 6])
 
 
-def _spiral(xp: Any, values: Tensor, fractions: np.ndarray) -> Segments:
+def _spiral(xp: Any, values: Tensor, fractions: np.ndarray) -> DeckSegments:
     """NEC-4's helix. It rises with its radius, which is linear or exponential in the angle."""
     turns, length, first, last, thin, thick, is_linear = (values[:, c, None] for c in range(7))
     is_even = (is_linear != 0) | (xp.abs(last - first) < 1e-9 * xp.abs(first))
@@ -144,7 +144,9 @@ def _spiral(xp: Any, values: Tensor, fractions: np.ndarray) -> Segments:
     radius, angle = first + along * (last - first), 2 * np.pi * turns * fractions
     ends = xp.stack([radius * xp.cos(angle), radius * xp.sin(angle), along * length], axis=-1)
     step = fractions[:, 1:] - fractions[:, :1]
-    return Segments(ends, (thin * (thick / thin) ** (fractions[:, :1] / (1 - step + 1e-12)))[:, 0])
+    return DeckSegments(
+        ends, (thin * (thick / thin) ** (fractions[:, :1] / (1 - step + 1e-12)))[:, 0]
+    )
 
 
 _SHAPES = {

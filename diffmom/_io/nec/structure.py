@@ -8,7 +8,7 @@ from diffmom._geometry.distances import bounding_spheres, cell_distance, meeting
 from diffmom._geometry.wire_joins import JOINING_DISTANCE, first_twins, loose_ends, merged, weld
 from diffmom._io.nec.cards import Reader
 from diffmom._io.nec.expressions import replay
-from diffmom._io.nec.geometry import Geometry
+from diffmom._io.nec.geometry import DeckGeometry
 from diffmom._io.nec.shapes import Step, build
 from diffmom._support.errors import InputError
 
@@ -37,7 +37,7 @@ class Topology(NamedTuple):
 class Structure:
     """A geometry at the variables' present values. `flag` is the first field of its GE card."""
 
-    def __init__(self, reader: Reader, geometry: Geometry, flag: int) -> None:
+    def __init__(self, reader: Reader, geometry: DeckGeometry, flag: int) -> None:
         self.geometry, self.flag = geometry, flag
         self.symmetry = geometry.symmetry.over_ground() if flag else geometry.symmetry
         steps, lines = geometry.steps(), geometry.lines

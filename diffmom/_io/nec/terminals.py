@@ -10,7 +10,7 @@ import numpy as np
 
 from diffmom._geometry.distances import piece_lengths
 from diffmom._io.nec.cards import Reader
-from diffmom._io.nec.circuits import Part, Source
+from diffmom._io.nec.circuits import CircuitCard, Source
 from diffmom._io.nec.structure import Structure
 
 if TYPE_CHECKING:
@@ -68,11 +68,11 @@ def shifts_of_terminals(wiring: "Wiring", wavelength: float) -> tuple[Shift, ...
 
 def without_gyrators(
     sources: tuple[Source, ...],
-    parts: tuple[Part, ...],
+    parts: tuple[CircuitCard, ...],
     structure: Structure,
     wavelength: float,
     reader: Reader,
-) -> tuple[tuple[Source, ...], tuple[Part, ...], tuple[int, ...]]:
+) -> tuple[tuple[Source, ...], tuple[CircuitCard, ...], tuple[int, ...]]:
     """Sources and parts with current sources as such, and the segments that are then of no use.
 
     NEC-2 has none, so EZNEC and 4nec2 put a voltage V on a short wire of its own, and join that to
@@ -116,7 +116,7 @@ def without_gyrators(
     return tuple(found), (*loads, *links), tuple(np.flatnonzero(is_unused).tolist())
 
 
-def _gyration(network: Part, reader: Reader) -> complex:
+def _gyration(network: CircuitCard, reader: Reader) -> complex:
     """Y12 if the network is such a source's, or else zero. A real transformer is never of 1 Ω."""
     own, transfer, other = np.array(list(map(reader.symbols.value, network.terms))).view(complex)
     return complex(transfer) if own == other == 0 and transfer in (1j, -1j) else 0j

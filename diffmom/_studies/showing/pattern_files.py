@@ -18,7 +18,7 @@ from diffmom._io.far_fields.cst import format_ffs
 from diffmom._io.far_fields.feko import format_ffe
 from diffmom._io.far_fields.hfss import format_ffd
 from diffmom._io.far_fields.planet import format_msi
-from diffmom._io.far_fields.samples import Beam
+from diffmom._io.far_fields.samples import WrittenPattern
 from diffmom._support.checks import require_choice, require_sizes
 from diffmom._support.constants import REFERENCE_IMPEDANCE
 from diffmom._support.errors import InputError
@@ -104,7 +104,7 @@ class _Patterns:
         fields = [batch.far_field(theta, phi, len(self.names))[place] for batch, place in held]
         return np.stack(fields) @ self.mixing[:, None]
 
-    def on_grid(self, theta: Degrees, phi: Degrees) -> Iterator[Beam]:
+    def on_grid(self, theta: Degrees, phi: Degrees) -> Iterator[WrittenPattern]:
         from scipy.integrate import simpson
 
         fields = self.field(*pairings(theta, phi))
@@ -115,7 +115,7 @@ class _Patterns:
         radiated[:, : self.beams] = self.outcome.beams.power.radiated[self.order]
         for n, name in enumerate(self.names):
             powers = (each[:, n] for each in (radiated, self.accepted, self.available))
-            yield Beam(name, self.frequencies, theta, phi, fields[..., n], *powers)
+            yield WrittenPattern(name, self.frequencies, theta, phi, fields[..., n], *powers)
 
     def planet_files(self) -> _Files:
         """The ports' cuts are those of the first beam."""
