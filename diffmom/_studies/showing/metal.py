@@ -10,13 +10,13 @@ from diffmom._assembly.body_mesh import is_body
 from diffmom._geometry.array import placed
 
 
-class Metal(NamedTuple):
+class MetalCells(NamedTuple):
     triangles: Float[np.ndarray, "triangles 3 3"]
     segments: Float[np.ndarray, "segments 2 3"]
     currents: Complex[np.ndarray, "cells 3"]  # A/m on the triangles, then A on the segments
 
 
-def metal_of(outcome: Outcome) -> Metal:
+def metal_of(outcome: Outcome) -> MetalCells:
     triangles, segments = [np.zeros((0, 3, 3))], [np.zeros((0, 2, 3))]
     on_triangles, on_segments = [np.zeros((0, 3), complex)], [np.zeros((0, 3), complex)]
     meshes = outcome.solver.meshes(outcome.problem.antenna)
@@ -30,7 +30,7 @@ def metal_of(outcome: Outcome) -> Metal:
         on_triangles.append(currents[: len(mesh.triangles)])
         on_segments.append(currents[len(mesh.triangles) :])
     currents = np.concatenate(on_triangles + on_segments)
-    return Metal(np.concatenate(triangles), np.concatenate(segments), currents)
+    return MetalCells(np.concatenate(triangles), np.concatenate(segments), currents)
 
 
 def dielectrics_of(outcome: Outcome) -> Float[np.ndarray, "triangles 3 3"]:
