@@ -75,6 +75,16 @@ class Dense(Assembly):
     ) -> Equations:
         cells, offsets = _all_cells(arrays)
         matrix = fill(green, cells, self.tiles, QUADRATURES[self.quadrature], offsets)
+        return self.completed(matrix, green, arrays, own)
+
+    def completed(
+        self,
+        matrix: Tensor,
+        green: Green,
+        arrays: Sequence[MeshedArray],
+        own: Sequence[NearIntegrals | None],
+    ) -> Equations:
+        """Add to a fill what the coarse rule lacks: near pairs, and the elements' circuits."""
         if self.near is not None:
             between = integrals_between(green, arrays, self.near)
             matrix = add_near_pairs(matrix, green, self.basis, self.near.pairs, between)

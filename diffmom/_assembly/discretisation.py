@@ -11,6 +11,7 @@ from diffmom._assembly import body_mesh, validation
 from diffmom._assembly.body_plan import BodyPlan
 from diffmom._assembly.element_plan import ElementPlan
 from diffmom._assembly.joining import Joining
+from diffmom._basis.border import Border, find_border
 from diffmom._basis.near_pairs import NearPlan, Pairs, find_pairs, plan_near
 from diffmom._environment.base import Environment, Extent
 from diffmom._fields.medium import Medium
@@ -46,6 +47,7 @@ class Discretisation:
     warnings: list[str]
     joining: Joining
     resolution: Resolution
+    border: Border | None
 
     @property
     def wavelength(self) -> float:
@@ -147,8 +149,12 @@ def discretise(
     corrected: bool,
     precision: str,
     moving: bool,
+    lattice: np.ndarray | None = None,
 ) -> Discretisation:
-    """Mesh and check an antenna. Near pairs are planned only if they are to be `corrected`."""
+    """Mesh and check an antenna. Near pairs are planned only if they are to be `corrected`.
+
+    lattice: the two vectors by which it repeats, if it is a cell of an infinite array.
+    """
     least, greatest = (float(f) * WAVENUMBER_PER_HZ for f in (frequencies.min(), frequencies.max()))
     divisions, meshes = mesh_arrays(arrays, frequencies.max(), ground, refinement)
     resolution = resolution_for(frequencies.max(), ground, refinement)
@@ -190,11 +196,15 @@ def discretise(
         validation.require_apart(
             given, meshes, neighbours, lambda n: joining.first_copy(given, metal[n])
         )
+    border, outlets = None, [np.zeros(0, int)] * len(arrays)
+    if lattice is not None:
+        border, outlets = find_border(centred, meshes, contacts, lattice)
+    each = zip(arrays, divisions, meshes, contacts, outlets, strict=True)
     elements = tuple(
         BodyPlan.of_body(array, division, contact, resolution, bool(copies))
         if body_mesh.is_body(array)
-        else ElementPlan.of(array, division, mesh, contact, medium)
-        for array, division, mesh, contact in zip(arrays, divisions, meshes, contacts, strict=True)
+        else ElementPlan.of(array, division, mesh, contact, medium, leaving)
+        for array, division, mesh, contact, leaving in each
     )
     return Discretisation(
         centred,
@@ -208,4 +218,5 @@ def discretise(
         warnings,
         joining,
         resolution,
+        border,
     )

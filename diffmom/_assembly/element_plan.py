@@ -1,6 +1,6 @@
 """What all copies of an element share: its basis, its near pairs and its action on itself."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -55,9 +55,10 @@ class ElementPlan(Pytree):
         mesh: Mesh,
         grounded: Bool[np.ndarray, " vertices"],
         medium: Medium,
+        outlets: Iterable[int] = (),
     ) -> "ElementPlan":
         """Analyse a concrete element. Near pairs are corrected unless the medium has no floor."""
-        basis = rwg_basis(mesh, grounded)
+        basis = rwg_basis(mesh, grounded, outlets)
         gaps = gap_vectors(mesh, basis)
         for port, gap in enumerate(mesh.ports):
             if not gaps[:, gap].any():
@@ -119,6 +120,13 @@ class ElementPlan(Pytree):
         return unfolded(
             cells._replace(corners=placed(self._levelled(alone, mesh), cells.corners)[0])
         )
+
+    def placed_cells(self, array: Array) -> Cells:
+        """The cells of every copy, in one list; in NumPy if the array is concrete."""
+        mesh, count = array.element.mesh(self.division), len(array.positions)
+        corners, radii, is_segment = cells = mesh_cells(mesh)
+        corners, xp = placed(self._levelled(array, mesh), corners), namespace(cells)
+        return Cells(corners.reshape(-1, 3, 3), xp.tile(radii, count), xp.tile(is_segment, count))
 
     def own_integrals(
         self, array: Array, ground: Environment, wavenumber: Scalar

@@ -80,10 +80,10 @@ def assemble(
     meshed = [
         plan.meshed(a, medium.frequency) for plan, a in zip(assembly.elements, arrays, strict=True)
     ]
-    return _loaded(assembly.equations(medium.green(), meshed, own))
+    return with_loads(assembly.equations(medium.green(), meshed, own))
 
 
-def _loaded(equations: Equations) -> Equations:
+def with_loads(equations: Equations) -> Equations:
     """Put each array's loads in series with its ports."""
     matrix, ports, start = equations.matrix, list(equations.ports), 0
     for number, meshed in enumerate(equations.arrays):

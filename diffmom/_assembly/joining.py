@@ -110,6 +110,11 @@ class Joining(Pytree):
             parts.append(Mesh(mesh.vertices[used], triangles, segments, mesh.radii[thin]))
         return in_given_order(meshes, self.members, parts)
 
+    def given_meshes(self, arrays: Sequence[Array], solved: Sequence[Mesh]) -> tuple[Mesh, ...]:
+        """The mesh of each given array's element, from those of the arrays that are solved."""
+        pairs = zip(self.members, self.divisions, strict=True)
+        return in_given_order(solved, self.members, [arrays[n].element.mesh(d) for n, d in pairs])
+
     def first_copy(self, arrays: Sequence[Array], solved: int) -> int:
         """The number among the given arrays' copies of one that is solved."""
         starts = first_copies(arrays)

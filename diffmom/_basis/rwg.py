@@ -5,7 +5,7 @@ share an edge. Each of those terms is a half function.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -37,7 +37,7 @@ class Basis(Pytree):
         return (coefficients[..., self.owners, :] * self.owner_signs[..., None]).sum(axis=-2)
 
 
-def _sides(mesh: Mesh) -> dict[tuple[int, ...], list[int]]:
+def sides_of(mesh: Mesh) -> dict[tuple[int, ...], list[int]]:
     """The half functions that flow out through each side."""
     sides = defaultdict(list)
     for cell, corners in enumerate(mesh.triangles.tolist() + mesh.segments.tolist()):
@@ -64,15 +64,21 @@ def line_gaps(mesh: Mesh) -> list[int]:
     return sorted({gap for link in mesh.links for gap in link} - set(mesh.ports))
 
 
-def rwg_basis(mesh: Mesh, grounded: Bool[np.ndarray, " vertices"]) -> Basis:
-    """The functions of a concrete mesh whose `grounded` vertices touch a conducting ground."""
-    pairs, places = [], []
-    for side, outflows in _sides(mesh).items():
+def rwg_basis(
+    mesh: Mesh, grounded: Bool[np.ndarray, " vertices"], outlets: Iterable[int] = ()
+) -> Basis:
+    """The functions of a concrete mesh whose `grounded` vertices touch a conducting ground.
+
+    outlets: halves whose current may go on in the next cell of an infinite array.
+    """
+    pairs, places, leaving = [], [], set(outlets)
+    for side, outflows in sides_of(mesh).items():
         if grounded[list(side)].all():
             found = [(half, -1) for half in outflows]  # the current goes on in the image
         else:
             # n cells at a junction need n − 1 functions, and Kirchhoff's law then holds.
             found = list(zip(outflows, outflows[1:], strict=False))
+            found += [(half, -1) for half in outflows if half in leaving]
         pairs += found
         places += [(side[0], side[-1])] * len(found)
     if not pairs:

@@ -110,22 +110,32 @@ def quadrature(
 
 @functools.lru_cache(maxsize=8)
 def _quadrature(contour: Contour) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.special import hankel1, hankel2, jv
+    from scipy.special import jv
 
     height, rho = contour._height, contour.distances.nodes()[:, None]
     climb = (1 + 1j) * geometric(min(contour.least, height / 2), height, 3)
     level = 1j * height + np.linspace(height, contour.turn, contour._panels + 1)
     nodes, weights = gauss_panels(np.concatenate([climb, level[1:]]), 8)
     pieces = [(nodes, weights * jv(0, nodes * rho))]
-    along = geometric(height, max(contour.end, 2 * height), 2)
+    pieces += hankel_rays(level[-1], height, contour.end, rho)
+    nodes, matrix = (np.concatenate(part, axis=-1) for part in zip(*pieces, strict=True))
+    return nodes, matrix * nodes
+
+
+def hankel_rays(
+    start: complex, first: float, end: float, rho: Float[np.ndarray, "distances 1"]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Nodes and weighted Hankel functions on both rays, whose panels grow from `first` to `end`."""
+    from scipy.special import hankel1, hankel2
+
+    pieces, along = [], geometric(first, max(end, 2 * first), 2)
     for hankel, direction in (hankel1, _RAY), (hankel2, _RAY.conjugate()):
-        nodes, weights = gauss_panels(level[-1] + direction * along, 8)
+        nodes, weights = gauss_panels(start + direction * along, 8)
         # At ρ = 0 the two logarithms cancel. Near underflow SciPy may give NaN or infinity.
         values = np.where(abs((nodes * rho).imag) < _VANISHED, hankel(0, nodes * rho), 0)
         values = np.where(rho > 0, values, 1)
         pieces.append((nodes, weights * values / 2))
-    nodes, matrix = (np.concatenate(part, axis=-1) for part in zip(*pieces, strict=True))
-    return nodes, matrix * nodes
+    return pieces
 
 
 def tabulate(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxtyping import Complex, Float
 
 from diffmom._basis.quadrature import SMOOTH
 from diffmom._fields import sphere
+from diffmom._fields.floquet_modes import FloquetModes
 from diffmom._fields.matching import accepted_power, power_waves, total_active_reflection, vswr_of
 from diffmom._fields.medium import Medium
 from diffmom._fields.meshed_array import MeshedArray, State
@@ -28,6 +29,10 @@ from diffmom._support.pytree import Pytree, as_array, static
 from diffmom._support.types import Tensor
 
 Angle = Float[Tensor, "*directions"] | float
+
+
+def refuse_finite(what: str) -> NoReturn:
+    raise InputError(f"{what} is for an InfiniteArray, and this antenna is finite")
 
 
 class Power(NamedTuple):
@@ -170,6 +175,24 @@ class Currents(Pytree):
         if self._wave is None:
             raise InputError("rcs is for `illuminate`; after `drive`, use `gain` or `far_field`")
         return 4 * jnp.pi * self._intensity(theta, phi) / self._wave.density
+
+    def floquet_modes(self) -> FloquetModes:
+        """The plane waves that leave an `InfiniteArray`: their directions, fields and powers.
+
+        After `illuminate` they include what the ground reflects, and what passes the array.
+        """
+        refuse_finite("floquet_modes")
+
+    def reflection(self) -> Complex[Tensor, " 2"]:
+        """After `illuminate`, an `InfiniteArray`'s specular wave over the incident amplitude.
+
+        It has θ and φ parts, and its phase is taken at the origin: metal at z = 0 gives −1.
+        """
+        refuse_finite("reflection")
+
+    def transmission(self) -> Complex[Tensor, " 2"]:
+        """As `reflection`, for the wave that goes straight on. It is zero over a ground."""
+        refuse_finite("transmission")
 
     def _grid(self) -> tuple[sphere.Directions, Tensor]:
         """The directions of a scan, and a factor for its levels: 1, or NaN if they are too few."""

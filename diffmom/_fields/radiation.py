@@ -195,10 +195,8 @@ def _reflected_moments(
     return map_batches(reflect, directions, max(_PHASES_PER_BATCH // (4 * len(points)), 16))
 
 
-def radiated_field(
-    radiators: Sequence[Radiator], medium: Medium, theta: Tensor, phi: Tensor
-) -> Complex[Tensor, "*directions 2 k"]:
-    """r·E·exp(jkr) in volts. By reciprocity it is −jkη/4π times the reaction with a plane wave."""
+def broadcast_angles(theta: Tensor, phi: Tensor) -> tuple[Tensor, Tensor]:
+    """Both with the shape [*directions]."""
     theta, phi = jnp.asarray(theta, float), jnp.asarray(phi, float)
     try:
         theta, phi = jnp.broadcast_arrays(theta, phi)
@@ -207,6 +205,14 @@ def radiated_field(
             f"theta {theta.shape} and phi {phi.shape} do not broadcast; for a grid of every "
             "pairing, give theta[:, None]"
         ) from None
+    return theta, phi
+
+
+def radiated_field(
+    radiators: Sequence[Radiator], medium: Medium, theta: Tensor, phi: Tensor
+) -> Complex[Tensor, "*directions 2 k"]:
+    """r·E·exp(jkr) in volts. By reciprocity it is −jkη/4π times the reaction with a plane wave."""
+    theta, phi = broadcast_angles(theta, phi)
     reaction = plane_wave_reaction(radiators, medium, theta.ravel(), phi.ravel())
     field = -1j * (medium.wavenumber * ETA_0 / (4 * jnp.pi)) * reaction
     return field.reshape(*theta.shape, *field.shape[1:])

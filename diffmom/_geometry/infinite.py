@@ -15,6 +15,8 @@ from diffmom._support.errors import InputError
 from diffmom._support.pytree import as_array, is_traced, namespace, static
 from diffmom._support.types import Scalar, Tensor
 
+_MOST_CELLS = 2000  # about as many as the metal of one cell may reach over
+
 
 class InfiniteArray(Array):
     """One cell of an infinite array. In a list of arrays, all the others repeat with it.
@@ -94,3 +96,29 @@ def lattice_points(vectors: Float[np.ndarray, "2 2"], radius: float) -> np.ndarr
     lengths = np.linalg.norm(steps @ vectors, axis=1)
     order = np.argsort(np.round(lengths / radius, 9), kind="stable")
     return steps[order[lengths[order] <= radius]]
+
+
+def box_gaps(shifts: Float[Tensor, "n 2"], size: Float[Tensor, " 2"]) -> Float[Tensor, " n"]:
+    """From a rectangle of this size to each of its shifted copies."""
+    xp = namespace(shifts, size)
+    return xp.linalg.norm(xp.maximum(abs(shifts) - size, 0), axis=1)
+
+
+def steps_within(vectors: np.ndarray, size: Float[np.ndarray, " 2"], reach: float) -> np.ndarray:
+    """The steps [n, 2] that bring a rectangle of this size within `reach` of itself; none first."""
+    radius = float(np.linalg.norm(size)) + reach
+    if radius**2 > _MOST_CELLS * abs(np.linalg.det(vectors)):
+        raise InputError(
+            f"infinite array: the metal of one cell is {size[0]:.3g} by {size[1]:.3g} m, which "
+            f"spans too many cells of {vectors[0, 0]:.3g} by {vectors[1, 1]:.3g} m; check the "
+            "spacing and its unit"
+        )
+    steps = lattice_points(vectors, radius)
+    return steps[box_gaps(steps @ vectors, size) <= reach]
+
+
+def transverse_wave(wavenumber: Scalar, theta: Tensor, phi: Tensor) -> Float[Tensor, "*n 2"]:
+    """(kx, ky) of a wave that leaves towards (θ, φ) in degrees."""
+    xp = namespace(wavenumber, theta, phi)
+    along, phi = wavenumber * xp.sin(xp.deg2rad(theta)), xp.deg2rad(phi)
+    return xp.stack([along * xp.cos(phi), along * xp.sin(phi)], axis=-1)

@@ -53,6 +53,7 @@ class Green(NamedTuple):
     remainder: Remainder | None
     # R is kept above this, in metres. It acts only within near pairs, whose correction undoes it.
     floor: float
+    wave: Callable[[Tensor, Scalar], Parts] = spherical_wave  # of each image, from R² and k
 
     @classmethod
     def of(cls, ground: Environment, plan: Any, wavenumber: Scalar, floor: float) -> "Green":
@@ -88,7 +89,7 @@ class Green(NamedTuple):
             else:
                 squared = squared_distance(image)
             squared = jnp.where(squared < self.floor**2, self.floor**2, squared)
-            waves.append(spherical_wave(squared, self.wavenumber))
+            waves.append(self.wave(squared, self.wavenumber))
         if direct is not None:
             waves[0] = jnp.where(direct, waves[0][0], 0), jnp.where(direct, waves[0][1], 0)
         rest = None if self.remainder is None else self.remainder(across, test.z, source.z)

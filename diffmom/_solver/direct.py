@@ -1,7 +1,7 @@
 """The direct solve: one LU factorisation serves every excitation."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +21,11 @@ class DirectSystem(System):
 
     factors: Complex[Tensor, "n n"]
     order: Int[Tensor, " n"]
+
+    def with_matrix(self, matrix: Complex[Tensor, "n n"]) -> Self:
+        """The same ports on another full matrix, which is factorised."""
+        factors, order = factorise(matrix)
+        return self.replace(matrix=matrix, factors=factors, order=order)
 
     def _solve(self, right: Complex[Tensor, "n k"]) -> Complex[Tensor, "n k"]:
         return solve_factorised(self.matrix, self.factors, self.order, right)

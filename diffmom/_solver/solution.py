@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from functools import partial
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from diffmom._assembly.toeplitz import BlockToeplitz
 from diffmom._circuits.connection import Connection
 from diffmom._circuits.correlation import envelope_correlation
 from diffmom._circuits.network import Network
-from diffmom._fields.currents import Angle, Currents, Incidence
+from diffmom._fields.currents import Angle, Currents, Incidence, refuse_finite
 from diffmom._fields.hemispheres import Hemispheres
 from diffmom._fields.matching import power_waves
 from diffmom._fields.medium import Medium
@@ -65,21 +65,22 @@ class Solution(Pytree):
 
         It is computed only if it is used.
         """
-        placements = []
-        for meshed, pose in zip(self._arrays, self._poses, strict=True):
-            corners, radii, is_segment = meshed.cells
-            placements.append(
-                Placement(
-                    corners, radii + meshed.girth * ~is_segment, meshed.feeds, meshed.misfits, *pose
-                )
-            )
-        status, matrix = self._envelope.check(placements, self._medium)[0], self._system.matrix
+        status = self._envelope.check(self._placements(), self._medium)[0]
+        matrix = self._system.matrix
         if isinstance(matrix, BlockToeplitz):
             status, matrix = status._replace(off_lattice=~matrix.on_lattice), matrix.couplings
         if self._medium.ground_plan is not None:  # tables give NaN outside their range
             flags = [jnp.isnan(part).any() for part in jax.tree.leaves(matrix)]
             status = status._replace(beyond_tables=jnp.array(flags).any())
         return status
+
+    def _placements(self) -> list[Placement]:
+        placements = []
+        for meshed, pose in zip(self._arrays, self._poses, strict=True):
+            corners, radii, is_segment = meshed.cells
+            radii = radii + meshed.girth * ~is_segment
+            placements.append(Placement(corners, radii, meshed.feeds, meshed.misfits, *pose))
+        return placements
 
     def with_network(self, network: Network) -> Self:
         """The same antenna behind a `Network`, whose inputs are the ports of the new solution.
@@ -161,17 +162,19 @@ class Solution(Pytree):
             sources of `source_impedance` in Ω, which also defines realised gain and reflection.
             That impedance may be complex, and is one value or [ports].
         """
-        count = self._port_count
-        weights = as_array(weights)
         require_choice("kind", kind, ("voltage", "current", "wave"))
+        currents = self._drive(self._weights(weights), kind, self._sources(source_impedance))
+        require_solved(currents.port_current)
+        return currents
+
+    def _weights(self, weights: Tensor | complex) -> Tensor:
+        count, weights = self._port_count, as_array(weights)
         if count == 0:
             raise InputError("the antenna has no driven port: add a feed, or use a plane wave")
         if weights.ndim > 2 or weights.shape[:1] not in ((), (count,)):
             raise InputError(f"{count} ports need weights of shape [{count}], not {weights.shape}")
         require_finite("drive", weights=weights)
-        currents = self._drive(weights, kind, self._sources(source_impedance))
-        require_solved(currents.port_current)
-        return currents
+        return weights
 
     @partial(jax.jit, static_argnames="kind")
     def _drive(self, weights: Tensor, kind: Drive, source_impedance: Impedance) -> Currents:
@@ -199,6 +202,13 @@ class Solution(Pytree):
         `polarization` may also be its complex (θ, φ) parts in V/m. The phase is zero at the origin.
         Each driven port ends in `load` ohms, so that `port_voltage` is the received voltage.
         """
+        field = self._incident_field(theta, phi, polarization)
+        currents = self._illuminate(theta, phi, field, self._by_port("load", load))
+        require_solved(currents._wave)
+        return currents
+
+    @staticmethod
+    def _incident_field(theta: Scalar, phi: Scalar, polarization: Any) -> Complex[Tensor, " 2"]:
         if isinstance(polarization, str):
             require_choice("polarization", polarization, ("theta", "phi"))
             polarization = (1 + 0j, 0j) if polarization == "theta" else (0j, 1 + 0j)
@@ -209,9 +219,7 @@ class Solution(Pytree):
                 "use jax.vmap for several waves"
             )
         require_finite("illuminate", theta=theta, phi=phi, polarization=field)
-        currents = self._illuminate(theta, phi, field, self._by_port("load", load))
-        require_solved(currents._wave)
-        return currents
+        return field
 
     @jax.jit
     def _illuminate(self, theta: Scalar, phi: Scalar, field: Tensor, load: Impedance) -> Currents:
@@ -237,14 +245,18 @@ class Solution(Pytree):
         wave = Incidence(density, jnp.conj(work) / 2)
         return _seen_from(at_inputs, self._currents(states, impedance, wave, False))
 
+    def _at_ports(self, states: tuple[State, ...], batched: bool) -> list[Tensor]:
+        """The voltages and the currents."""
+        _, voltages, currents, _ = zip(*states, strict=True)
+        at_ports = [self._system.gathered(values) for values in (voltages, currents)]
+        return at_ports if batched else [values[:, 0] for values in at_ports]
+
     def _currents(
         self, states: tuple[State, ...], impedance: Tensor, wave: Incidence | None, batched: bool
     ) -> Currents:
         if self._medium.ground.absorbs:
             states = self._system.with_reactions(states)
-        _, voltages, currents, _ = zip(*states, strict=True)
-        at_ports = [self._system.gathered(values) for values in (voltages, currents)]
-        voltage, current = at_ports if batched else [values[:, 0] for values in at_ports]
+        voltage, current = self._at_ports(states, batched)
         return Currents(
             voltage, current, impedance, wave, self._arrays, states, self._medium, batched
         )
@@ -259,10 +271,48 @@ class Solution(Pytree):
         """The far field [*directions, 2, ports] in volts, for a unit weight at each port in turn.
 
         Angles are in degrees, and the axis of 2 holds the θ and φ parts. The other ports have a
-        weight of zero: they are shorted, open or matched, as `kind` says; see `drive`.
+        weight of zero: they are shorted, open or matched, as `kind` says; see `drive`. In an
+        `InfiniteArray` so are those of all other cells, and each direction is a solve.
         """
         identity = namespace(self).eye(self._port_count)
         return self.drive(identity, kind, source_impedance).far_field(theta, phi)
+
+    def scanned(self, theta: Scalar, phi: Scalar) -> Self:
+        """An `InfiniteArray`'s solution for a beam at (`theta`, `phi`) in degrees.
+
+        It reuses the fill. The scan phases the cells; `drive` phases the ports within one.
+        """
+        refuse_finite("scanned")
+
+    def _scan_ports(
+        self, theta: Angle, phi: Angle, weights: Tensor | complex, source_impedance: Impedance
+    ) -> tuple[Tensor, Tensor]:
+        """The active impedances and reflections."""
+        refuse_finite("a scan of the cell")
+
+    def scan_impedance(
+        self,
+        theta: Angle,
+        phi: Angle,
+        weights: Complex[Tensor, " ports"] | complex = 1.0,
+        source_impedance: Impedance = REFERENCE_IMPEDANCE,
+    ) -> Complex[Tensor, "*directions ports"]:
+        """An `InfiniteArray`'s active impedance [*directions, ports] in Ω, for each beam.
+
+        Angles are in degrees. `weights` are waves from sources of `source_impedance` in Ω, and are
+        steered by the position of each port's element in the cell, unless there is a network.
+        """
+        return self._scan_ports(theta, phi, weights, source_impedance)[0]
+
+    def scan_reflection(
+        self,
+        theta: Angle,
+        phi: Angle,
+        weights: Complex[Tensor, " ports"] | complex = 1.0,
+        source_impedance: Impedance = REFERENCE_IMPEDANCE,
+    ) -> Complex[Tensor, "*directions ports"]:
+        """The active reflection [*directions, ports] that goes with `scan_impedance`."""
+        return self._scan_ports(theta, phi, weights, source_impedance)[1]
 
     def envelope_correlation(
         self, source_impedance: Impedance = REFERENCE_IMPEDANCE

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import jax
@@ -15,8 +15,10 @@ from diffmom._environment.base import Environment
 from diffmom._environment.simple import FreeSpace
 from diffmom._fields.medium import Medium
 from diffmom._geometry.array import Antenna, Array, as_arrays
+from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.mesh import Mesh
 from diffmom._solver.call import Call
+from diffmom._solver.cell_plan import CellPlan
 from diffmom._solver.choice import Options, choose
 from diffmom._solver.measured_plan import MeasuredPlan, measurement_of
 from diffmom._solver.plan import MeshedPlan, Plan
@@ -50,7 +52,7 @@ def _require_precision(precision: str) -> None:
 def require_structure(given: tuple[Sequence[Array], Environment], planned: Any) -> None:
     """Refuse arrays and a ground that differ from those planned for in more than their values."""
     (counts, parts), (planned_counts, planned_parts) = (
-        ([(len(a.positions), a.driven) for a in arrays], [*(a.element for a in arrays), ground])
+        (list(map(_layout, arrays)), [*(a.element for a in arrays), ground])
         for arrays, ground in (given, planned)
     )
     if counts != planned_counts or not all(map(_same_structure, parts, planned_parts)):
@@ -58,6 +60,10 @@ def require_structure(given: tuple[Sequence[Array], Environment], planned: Any) 
             "the antenna or ground differs from that of the set-up in more than its values (in "
             "element types, counts, array shapes or options); build a new Solver for it"
         )
+
+
+def _layout(array: Array) -> tuple[int, bool, str | None]:
+    return len(array.positions), array.driven, getattr(array, "lattice", None)
 
 
 def _same_structure(given: Any, planned: Any) -> bool:
@@ -133,7 +139,7 @@ class Solver(Pytree):
         require_positive("Solver", frequency=frequency, tolerance=tolerance, refinement=refinement)
         require_positive("Solver", clearance=clearance, calls=calls)
         options = Options(method, quadrature, precision, tolerance, refinement, clearance, calls)
-        planner = MeasuredPlan.of if measurement_of(given) else _plan_meshed
+        planner = _planner(given)
         with jax.core.eval_context():  # a solver may be built while a caller traces something else
             plan, messages = planner(mounted(given, ground), frequencies, ground, options)
         for message in dict.fromkeys(messages):
@@ -203,6 +209,12 @@ class Solver(Pytree):
         Vertices [n, 3] and the segments' radii are in metres. The others hold vertex numbers.
         """
         return self._plan.meshes(mounted(*self._matched(antenna, ground)))
+
+
+def _planner(arrays: Sequence[Array]) -> Callable[..., tuple[Plan, list[str]]]:
+    if infinite_array_of(arrays):
+        return CellPlan.for_cell
+    return MeasuredPlan.of if measurement_of(arrays) else _plan_meshed
 
 
 def _plan_meshed(

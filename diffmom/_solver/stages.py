@@ -32,6 +32,7 @@ from diffmom._fields.radiation import radiated_field
 from diffmom._geometry.array import Antenna, Array, as_arrays, joined_mesh
 from diffmom._geometry.clearance import Neighbours, list_copies
 from diffmom._geometry.element import Element, Resolution
+from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.mesh import Mesh
 from diffmom._solver.solver import Solver, mounted, require_structure
 from diffmom._support.checks import require_positive
@@ -93,6 +94,8 @@ def build_mesh(
         )
     if any(map(is_body, given[0])):
         raise InputError("build_mesh: a mesh is metal, so a Dielectric needs a Solver")
+    if infinite_array_of(given[0]):
+        raise InputError("build_mesh: a mesh has no lattice, so an InfiniteArray needs a Solver")
     require_structure((given[0], ground), (given[1], ground))
     arrays, concrete = (mounted(*on_host((each, ground))) for each in given)
     with jax.core.eval_context():

@@ -19,7 +19,8 @@ from diffmom._geometry.distances import longest_sides
 from diffmom._support.pytree import Pytree, is_traced, namespace, on_host, static, unfolded
 from diffmom._support.types import Scalar, Tensor
 
-_SLACK = 0.85  # a gap may shrink to this share of what was planned for
+#: A gap may shrink to this share of what was planned for.
+SLACK = 0.85
 _GROWTH = 1.5  # cells may grow by this factor, in wavelengths
 _FINE = 1 / 20  # wavelengths; shorter cells are never too coarse
 _REBUILD = "build a new Solver"
@@ -48,7 +49,7 @@ class Status(NamedTuple):
     coarse_mesh: cells have grown by half, in wavelengths, and are over λ/20.
     reshaped: cells have come too near for their quadrature, joints have parted or slid too far, a
         feed has left its cell, metal has left a substrate's face, or the size of a reduced element
-        has changed by 30%.
+        has changed by 30%; or an infinite array's lattice has changed by about as much.
     out_of_band: the frequency is over 5% outside the band.
     off_lattice: elements have left the lattice, or their places on the planar solver's grid.
     beyond_tables: the antenna has left the range of a layered ground's tables.
@@ -149,7 +150,7 @@ def _check(
         first += len(now.positions)
     every = Approach(*map(xp.array, zip(*approaches, strict=True)))
     nearest = jax.tree.map(lambda values: values[xp.argmin(every.share)], every)
-    too_close, has_moved = nearest.share < _SLACK, xp.array(contact).any()
+    too_close, has_moved = nearest.share < SLACK, xp.array(contact).any()
     status = Status(
         overlap=between.share <= 1e-4,
         too_close=too_close,

@@ -14,6 +14,7 @@ from diffmom._environment.mininec import MininecGround
 from diffmom._environment.real_ground import RealGround
 from diffmom._environment.simple import FreeSpace, PerfectGround
 from diffmom._geometry.array import Antenna, Array, as_arrays, placed
+from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.loads import Load
 from diffmom._geometry.wiring import Lines
 from diffmom._io.nec.formatting import card, comments, network_cards, wire_cards
@@ -65,6 +66,8 @@ def format_nec(
     source_impedance: in Ω, one number or [ports]. If it is given, it is put in series with each
         source, and `voltages` are the generators' EMFs: 2 √Re(Zs) times the incident waves.
     """
+    if infinite_array_of(as_arrays(antenna)):
+        raise InputError("a NEC deck cannot hold an infinite array; write a finite one")
     ground = ground or FreeSpace()
     ground_cards = _ground_cards(ground)
     if ground_cards is None or not is_wire_design(antenna):
