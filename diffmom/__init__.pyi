@@ -28,6 +28,8 @@ from ._fields.metrics import outside_beam as outside_beam
 from ._fields.metrics import sidelobe_level as sidelobe_level
 from ._fields.polarisation import axial_ratio as axial_ratio
 from ._fields.polarisation import co_cross as co_cross
+from ._fields.scan_limits import blind_angles as blind_angles
+from ._fields.scan_limits import grating_lobe_angle as grating_lobe_angle
 from ._geometry.array import Array as Array
 from ._geometry.dielectric import Dielectric as Dielectric
 from ._geometry.element import Element as Element

@@ -198,7 +198,7 @@ def _slab(
 ) -> Complex[Tensor, "2 4 modes pairs"]:
     """The whole of `spectra.slab`, with no image taken out."""
     permittivity, thickness = ground._complex_permittivity, ground.thickness
-    # Its terms are each infinite where a mode grazes the inside of the slab, though their sum is not.
+    # Each term is infinite where a mode grazes the inside of the slab, though their sum is not.
     inside, gap = wavenumber * ground.effective_index(), grazing() ** 0.8
     beside = jnp.where(radial < inside, 1 - gap, 1 + gap) * inside
     is_near = abs(radial**2 - permittivity * wavenumber**2) < 2 * gap * inside**2

@@ -1,4 +1,4 @@
-"""The surroundings of one cell of an infinite array: its lattice, its scan and its Floquet modes."""
+"""The surroundings of a cell of an infinite array: its lattice, scan and Floquet modes."""
 
 from dataclasses import fields
 
