@@ -17,6 +17,7 @@ from diffmom._cli.commands import app
 from diffmom._design.tables.schema import Tables
 from diffmom._design.tables.table import Choice, Table
 from diffmom._fields.currents import Power
+from diffmom._fields.floquet_modes import FloquetModes
 from diffmom._fields.sphere import Peak
 from diffmom._io.nec.deck import Run
 from diffmom._io.tables import Listing
@@ -34,6 +35,7 @@ RESULTS = (
     dm.Currents,
     dm.Deck,
     dm.Solution,
+    FloquetModes,
     Listing,
     MeshBasis,
     Status,

@@ -180,7 +180,7 @@ class Split(NamedTuple):
         by_sum, by_rise = window * _slab(ground, radial, wavenumber, sums, rises)
         even = (even + by_sum[:3] + by_rise[:3])[..., pair]
         mixed = by_sum[3][:, pair] + by_rise[3][:, pair] * (np.tri(count, k=-1) * 2 - 1)
-        return Kernel(*even, mixed, mixed.mT)
+        return Kernel(*even)._replace(vertical_charge=mixed, charge_vertical=mixed.mT)
 
 
 def _step_off_poles(ground: Substrate, radial: Tensor, wavenumber: Scalar) -> Tensor:

@@ -86,23 +86,23 @@ class CellCurrents(Currents):
             )
         return found
 
-    def far_field(self, theta: Angle, phi: Angle) -> Complex[Tensor, "*directions 2 #k"]:
+    def far_field(self, theta: Angle, phi: Angle) -> Complex[Tensor, "*directions 2 #k"]:  # type: ignore[override]
         field, is_mode = super().far_field(theta, phi), self._is_mode(theta, phi)
         return field * jnp.where(is_mode, 1, jnp.nan)[(..., *[None] * (1 + self._batched))]
 
-    def gain(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
+    def gain(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:  # type: ignore[override]
         self._is_mode(theta, phi)
         return super().gain(theta, phi)
 
-    def realized_gain(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
+    def realized_gain(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:  # type: ignore[override]
         self._is_mode(theta, phi)
         return super().realized_gain(theta, phi)
 
-    def directivity(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:
+    def directivity(self, theta: Angle, phi: Angle) -> Float[Tensor, "*directions #k"]:  # type: ignore[override]
         self._is_mode(theta, phi)
         return super().directivity(theta, phi)
 
-    def rcs(self, theta: Angle, phi: Angle) -> NoReturn:
+    def rcs(self, theta: Angle, phi: Angle) -> NoReturn:  # type: ignore[override]
         refuse("a radar cross-section", "use `reflection`, `transmission` or `floquet_modes`")
 
     def _grid(self) -> NoReturn:

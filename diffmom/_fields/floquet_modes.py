@@ -18,7 +18,9 @@ from diffmom._support.types import Tensor
 
 
 class FloquetModes(NamedTuple):
-    """The first is the main beam, or the specular reflection; any other that propagates upward is
+    """The plane waves that leave an infinite array.
+
+    The first is the main beam, or the specular reflection; any other that `propagates` upward is
     a grating lobe. In free space the second half are the same modes, going down.
 
     orders: [modes, 2], steps along the reciprocal lattice.

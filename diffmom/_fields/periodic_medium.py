@@ -1,7 +1,5 @@
 """The surroundings of a cell of an infinite array: its lattice, scan and Floquet modes."""
 
-from dataclasses import fields
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +13,7 @@ from diffmom._operator.floquet import heights_needed
 from diffmom._operator.green import Green
 from diffmom._support.errors import InputError
 from diffmom._support.products import product
-from diffmom._support.pytree import is_traced, namespace, static
+from diffmom._support.pytree import fields_of, is_traced, namespace, static
 from diffmom._support.types import Scalar, Tensor
 
 _REACH = 0.9  # of a cell's side: a little less than would bring in a second ring of cells
@@ -57,9 +55,9 @@ class PeriodicMedium(Medium):
             )
         orders = lattice_points(steps, max(radius, 2 * _ROOM * wavenumber))
         radiating = np.linalg.norm(orders @ steps, axis=1) < 2 * _ROOM * wavenumber
-        known = {field.name: getattr(medium, field.name) for field in fields(Medium)}  # type: ignore[arg-type]
+        medium = medium.replace(ground_plan=ShortTable.of(ground, wavenumber, reach))
         return cls(
-            **known | {"ground_plan": ShortTable.of(ground, wavenumber, reach)},
+            **fields_of(medium),
             vectors=array.vectors,
             scan=array.scan,
             planned=(reach, area),

@@ -40,7 +40,7 @@ def _in_plane(orders: np.ndarray, steps: Tensor, phi: Scalar) -> tuple[Tensor, T
 def grating_lobe_angle(array: InfiniteArray, frequency: Scalar, phi: Scalar = 0.0) -> Scalar:
     """The θ in degrees from which a scan in the plane `phi` has a grating lobe; 90 if it has none.
 
-    frequency: in Hz. It may be traced, as may the spacing and `phi`.
+    array: an `InfiniteArray`. Its spacing may be traced, as may `frequency` and `phi`.
     """
     along, across = _in_plane(_NEAREST, _steps("grating_lobe_angle", array, frequency, phi), phi)
     xp, enters = namespace(along), abs(across) < 1
@@ -71,7 +71,9 @@ def blind_angles(
     """Each θ in degrees at which a Floquet mode matches a surface wave of the bare substrate.
 
     A scan in the plane `phi` may be blind near these, if the element couples to that wave. They
-    rise from 0 to 90°, and there are none without a `Substrate`. `frequency` is in Hz. Concrete.
+    rise from 0 to 90°, and there are none without a `Substrate`.
+
+    array: an `InfiniteArray`. Nothing may be traced.
     """
     if is_traced((array, frequency, phi, ground)):
         raise InputError("blind_angles: their count depends on the values, which cannot be traced")

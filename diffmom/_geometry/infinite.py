@@ -21,7 +21,7 @@ _MOST_CELLS = 2000  # about as many as the metal of one cell may reach over
 class InfiniteArray(Array):
     """One cell of an infinite array. In a list of arrays, all the others repeat with it.
 
-    positions, rotations, loads, driven: of the copies in one cell, as for `Array`.
+    element, positions, rotations, loads, driven: of the copies in one cell, as for `Array`.
     spacing: in metres, within a row along x and between rows. One number makes squares, or
         equilateral triangles.
     lattice: "triangular" moves every second row by half a step.

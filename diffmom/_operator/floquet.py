@@ -99,7 +99,7 @@ def long_matrix(
     kernel = split.long_kernel((waves**2).sum(axis=1), sources.heights)
     own = jnp.stack([kernel.horizontal, kernel.horizontal, kernel.vertical, -kernel.charge], 1)
     fields = einsum("mcab,nmcb->nmca", own, found)
-    if kernel.vertical_charge is not None:
+    if kernel.vertical_charge is not None and kernel.charge_vertical is not None:
         mixed = jnp.stack([kernel.vertical_charge, kernel.charge_vertical], axis=1)
         fields = fields.at[:, :, 2:].add(einsum("mcab,nmcb->nmca", mixed, found[:, :, :1:-1]))
     matrix = matmul(found.conj().reshape(len(found), -1), fields.reshape(len(found), -1).T)

@@ -1,7 +1,6 @@
 """The set-up of an infinite array's cell, and how it serves a call with other values."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import NoReturn
 
 import jax
@@ -29,7 +28,7 @@ from diffmom._solver.plan import MeshedPlan
 from diffmom._support.errors import InputError
 from diffmom._support.hashing import Constant
 from diffmom._support.memo import without_memos
-from diffmom._support.pytree import is_traced, namespace, static
+from diffmom._support.pytree import fields_of, is_traced, namespace, static
 
 
 def _refuse_overlap(where: str) -> NoReturn:
@@ -95,10 +94,9 @@ class CellPlan(MeshedPlan):
         medium = PeriodicMedium.of(setup.medium, infinite)
         periodic = jax.device_get(Periodic.plan(setup, medium, options.precision))
         plain = MeshedPlan.of(setup, periodic.dense, options.tolerance)
-        known = {field.name: getattr(plain, field.name) for field in fields(plain)}  # type: ignore[arg-type]
         pairs = zip(arrays, setup.joining.given_meshes(arrays, setup.meshes), strict=True)
         plan = cls(
-            **known | {"medium": Constant(medium)},
+            **fields_of(plain.replace(medium=Constant(medium))),
             periodic=periodic,
             lattice=LatticeEnvelope.of(periodic, placements, medium),
             port_counts=tuple(len(mesh.ports) * array.driven for array, mesh in pairs),

@@ -311,7 +311,7 @@ class Solution(Pytree):
         weights: Complex[Tensor, " ports"] | complex = 1.0,
         source_impedance: Impedance = REFERENCE_IMPEDANCE,
     ) -> Complex[Tensor, "*directions ports"]:
-        """The active reflection [*directions, ports] that goes with `scan_impedance`."""
+        """The active reflection [*directions, ports], for `weights` as in `scan_impedance`."""
         return self._scan_ports(theta, phi, weights, source_impedance)[1]
 
     def envelope_correlation(

@@ -85,6 +85,11 @@ class Pytree:
         self.__dict__.update(values)
 
 
+def fields_of(node: Any) -> dict[str, Any]:
+    """A pytree's fields by name, from which to build one of a subclass."""
+    return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+
+
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is being traced, so that its value cannot be inspected."""
     if "jax" not in sys.modules:
