@@ -70,11 +70,8 @@ class Illumination(NamedTuple):
 def sources_on(ports: PortLayout, excitation: Excitation, frequency: float) -> Sources:
     """The weights of an excitation, which is steered at `frequency`."""
     count, given, taper = len(ports.feeds), excitation.weights, None
-    if not count:
-        raise InputError(
-            "nothing is driven, since no driven element has a feed; add one (in a deck, an EX "
-            'card), or set drive = "plane-wave"'
-        )
+    if not count:  # which only characteristic modes allow
+        return Sources("voltage", REFERENCE_IMPEDANCE, np.zeros((0, 1), complex), None, (None,))
     steer: tuple[Any, ...] = (None,)
     phases = np.ones((count, 1), complex)
     if excitation.steer is not None:

@@ -101,6 +101,8 @@ class Problem:
         options: Mapping[str, Any],
         network: Network | None = None,
         receiver: Receiver | None = None,
+        *,
+        needs_drive: bool = True,
     ) -> Self:
         """From the arguments of a public function."""
         ground = FreeSpace() if ground is None else ground
@@ -131,6 +133,8 @@ class Problem:
         broadside = len(arrays[0].positions) > 1 and not drive.weights.imag.any()
         options = SOLVER_OPTIONS | dict(options)
         problem = cls(arrays, frequencies, ground, drive, pattern, options, broadside=broadside)
+        if needs_drive:
+            problem.require_drive()
         problem = problem.in_system(network, receiver)
         if isinstance(antenna, Element | Array):
             return problem.replace(as_given=_array if isinstance(antenna, Array) else _element)
@@ -150,6 +154,13 @@ class Problem:
         # A network has phases of its own.
         broadside = self.broadside and network is None
         return self.replace(network=network, receiver=receiver, broadside=broadside)
+
+    def require_drive(self) -> None:
+        if isinstance(self.drive, Sources) and not len(self.drive.weights):
+            raise InputError(
+                "nothing is driven, since no driven element has a feed; add one (in a deck, an EX "
+                'card), or set drive = "plane-wave"'
+            )
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)

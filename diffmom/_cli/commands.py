@@ -53,6 +53,16 @@ _STUDIES = {
         "optimisation.md",
     ),
     "converge": ("Refine the mesh, and report how far the results move.", "method.md"),
+    "modes": (
+        """Find characteristic modes, and track them over frequency.
+
+        The metal needs no feed. With one, each mode's share of its power is given too.
+
+        \b
+        diffmom modes chassis.toml --set modes.count=8
+        """,
+        "modes.md",
+    ),
 }
 
 app = typer.Typer(

@@ -26,6 +26,7 @@ from diffmom._optimize.search import checkpoint
 from diffmom._studies.budget import MonteCarlo
 from diffmom._studies.converge import converge
 from diffmom._studies.findings import Findings
+from diffmom._studies.modes import ModesResult, find_modes
 from diffmom._studies.optimize import OptimizationResult, optimize_problem
 from diffmom._studies.result import Result, recording
 from diffmom._studies.sensitivity import sensitivity
@@ -78,6 +79,11 @@ class Design:
         refinements = self._file.tables.converge.refinements
         return self._run("converge", lambda: Result(converge(self._file.problems, refinements)))
 
+    def modes(self) -> ModesResult:
+        """Its characteristic modes, and the share of each in what its feeds give."""
+        count = self._file.tables.modes.count
+        return self._run("modes", lambda: ModesResult(find_modes(self._file.problems, count)))
+
     def sensitivity(self) -> Result:
         """Its gradients, and what the errors of [tolerance] do to it."""
         table, problem = self._file.tables.tolerance, self._file.problems[0]
@@ -123,6 +129,8 @@ class Design:
 
     def _run(self, command: str, study: Callable[[], AnyResult]) -> AnyResult:
         with blaming(self._file.path), recording(warnings := list(self._warnings)):
+            for problem in self._file.problems if command != "modes" else ():
+                problem.require_drive()
             result = study()
         for each in getattr(result, "trade_off", None) or [result]:
             each._findings.notes[:0], each._findings.warnings = self._file.notes, warnings

@@ -88,8 +88,12 @@ class Green(NamedTuple):
                 squared = across + (test.z - (image.offset + image.sign * source.z)) ** 2
             else:
                 squared = squared_distance(image)
-            squared = jnp.where(squared < self.floor**2, self.floor**2, squared)
-            waves.append(self.wave(squared, self.wavenumber))
+            kept = jnp.where(squared < self.floor**2, self.floor**2, squared)
+            real, imaginary = self.wave(kept, self.wavenumber)
+            if self.wave is spherical_wave:
+                # −sin(kR)/R ≈ −k + k³R²/6 needs no floor, which would act as a slight resistance.
+                imaginary += (self.wavenumber**3 / 6) * (squared - kept)
+            waves.append((real, imaginary))
         if direct is not None:
             waves[0] = jnp.where(direct, waves[0][0], 0), jnp.where(direct, waves[0][1], 0)
         rest = None if self.remainder is None else self.remainder(across, test.z, source.z)

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Complex, Float, Int
 
 Curves = Mapping[str, np.ndarray]
 
@@ -34,6 +34,7 @@ class GeometryChart(Chart):
     segments: Float[np.ndarray, "segments 2 3"] = field(default_factory=lambda: np.zeros((0, 2, 3)))
     triangle_currents: Float[np.ndarray, " triangles"] | None = None  # A/m
     segment_currents: Float[np.ndarray, " segments"] | None = None  # A
+    arrows: Float[np.ndarray, "cells 3"] | None = None  # real currents: triangles, then segments
     feeds: Float[np.ndarray, "ports 3"] | None = None
     ground: bool = False
     dielectrics: Float[np.ndarray, "triangles 3 3"] = field(
@@ -158,6 +159,20 @@ class SweepChart(Chart):
     title: str = "Frequency sweep"
     frequencies: Float[np.ndarray, " frequencies"]
     panels: Mapping[str, Curves]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModesChart(Chart):
+    """Characteristic modes, by their number less 1. Those that are `named` get a colour."""
+
+    name: str = "modes"
+    title: str = "Characteristic modes"
+    frequencies: Float[np.ndarray, " frequencies"]
+    significance: Float[np.ndarray, "frequencies modes"]
+    angles: Float[np.ndarray, "frequencies modes"]
+    shares: Float[np.ndarray, "frequencies modes"] | None
+    named: Int[np.ndarray, " named"]
+    resonances: Sequence[float] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

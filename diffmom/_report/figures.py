@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from diffmom._report import charts, curves, maps, overlay, solids, style
+from diffmom._report import charts, curves, maps, modes, overlay, solids, style
 from diffmom._report.canvas import Canvas, GivenAxes, WholeFigure
 from diffmom._support.errors import InputError
 
@@ -26,6 +26,7 @@ _DRAW: dict[type, Callable[[Canvas, Any], None]] = {
     charts.VswrChart: curves.draw_vswr,
     charts.SweepChart: curves.draw_sweep,
     charts.ScatteringChart: curves.draw_scattering,
+    charts.ModesChart: modes.draw_modes,
     charts.OverlayChart: overlay.draw_overlay,
     charts.TradeOffChart: curves.draw_trade_off,
     charts.RefinementChart: curves.draw_refinement,

@@ -1,5 +1,7 @@
 """Figures of things in space, projected on to plain axes and painted from back to front."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 from matplotlib import colormaps
@@ -14,6 +16,7 @@ from diffmom._report.maps import closed_turn
 
 _MOST_CELLS = 30_000  # beyond this, cells are smaller than pixels
 _MOST_FEEDS = 150
+_ARROWS_ACROSS = 14
 _MOST_FACETS = 12_000
 _METAL, _DIELECTRIC = "#c08a4a", "#cfe6d4"
 _LIGHT = np.array([-0.35, 0.45, 0.82])
@@ -74,6 +77,8 @@ def draw_geometry(canvas: Canvas, chart: charts.GeometryChart) -> None:
         _draw_dielectrics(axes, chart.dielectrics @ view)
     if len(cells):
         _draw_cells(axes, cells @ view, colours, strengths)
+    if chart.arrows is not None:
+        _draw_arrows(axes, cells @ view, chart.arrows @ view, strengths, len(triangles))
     if chart.feeds is not None and 0 < len(chart.feeds) <= _MOST_FEEDS:
         x, y, _ = (np.asarray(chart.feeds) @ view).T
         size = 6 if len(x) <= 20 else 3.5
@@ -134,6 +139,41 @@ def _draw_cells(
             zorder=2,
         )
     )
+
+
+def _draw_arrows(
+    axes: Axes,
+    cells: Float[np.ndarray, "cells 3 3"],
+    currents: Float[np.ndarray, "cells 3"],
+    strengths: np.ndarray,
+    triangles: int,
+) -> None:
+    """The current's direction, on a grid of squares, at the cell nearest to the viewer."""
+    centres = np.concatenate([cells[:triangles].mean(axis=1), cells[triangles:, :2].mean(axis=1)])
+    low = cells[..., :2].min(axis=(0, 1))
+    step = np.ptp(cells[..., :2], axis=(0, 1)).max() / _ARROWS_ACROSS
+    square, within = np.divmod((centres[:, :2] - low) / step, 1)
+    # Among cells at one depth, the one in the middle of its square.
+    order = np.argsort(np.linalg.norm(within - 0.5, axis=1) - centres[:, 2] / step)
+    chosen = order[np.unique(square[order], axis=0, return_index=True)[1]]
+    chosen = chosen[strengths[chosen] > 0.08 * strengths[chosen].max()]
+    chosen = chosen[~_are_hidden(centres[chosen], cells[:triangles], step / 10)]
+    along = currents[chosen, :2] / np.linalg.norm(currents[chosen], axis=1, keepdims=True)
+    if len(chosen):
+        size: Any = {"angles": "xy", "scale_units": "xy", "scale": 1.3 / step, "width": 0.006}
+        look: Any = {"color": "white", "edgecolor": style.INK, "linewidth": 0.5, "zorder": 2.5}
+        axes.quiver(*centres[chosen, :2].T, *along.T, pivot="middle", **size, **look)
+
+
+def _are_hidden(
+    points: Float[np.ndarray, "n 3"], triangles: Float[np.ndarray, "triangles 3 3"], margin: float
+) -> np.ndarray:
+    """Whether a triangle lies more than `margin` in front of each point."""
+    x, y = np.moveaxis(triangles[..., :2] - points[:, None, None, :2], -1, 0)
+    areas = np.roll(x * np.roll(y, -1, axis=-1) - y * np.roll(x, -1, axis=-1), -1, axis=-1)
+    is_over = (areas > 0).all(axis=-1) | (areas < 0).all(axis=-1)
+    depths = (areas * triangles[..., 2]).sum(axis=-1) / np.where(is_over, areas.sum(axis=-1), 1)
+    return (is_over & (depths > points[:, 2:] + margin)).any(axis=1)
 
 
 def _draw_floor(axes: Axes, low: np.ndarray, high: np.ndarray, ground: bool, unit: str) -> None:

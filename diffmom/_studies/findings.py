@@ -12,6 +12,7 @@ import numpy as np
 from diffmom._analysis.outcome import Outcome
 from diffmom._report.charts import Chart
 from diffmom._report.page import Table
+from diffmom._support.errors import InputError
 
 #: From the notes, to which it may add, and the output folder, to names and contents.
 Files = Callable[[list[str], Path], Iterable[tuple[str, str | bytes]]]
@@ -21,7 +22,7 @@ Files = Callable[[list[str], Path], Iterable[tuple[str, str | bytes]]]
 class Findings:
     """Charts and files are made when they are asked for. The first chart of a name stands."""
 
-    outcome: Outcome
+    solved: Outcome | None  # None if the study solves for no drive
     data: dict[str, Any]  # becomes result.json
     tables: list[Table]  # printed, and in the report
     notes: list[str] = dataclasses.field(default_factory=list)
@@ -30,6 +31,12 @@ class Findings:
     files: list[Files] = dataclasses.field(default_factory=list)
     failure: str | None = None  # why the result, though it is written, is not to be relied on
     interrupted: bool = False
+
+    @property
+    def outcome(self) -> Outcome:
+        if self.solved is None:
+            raise InputError("this result has no S matrix or driven pattern; a solve gives those")
+        return self.solved
 
     def all_charts(self) -> list[Chart]:
         found: dict[str, Chart] = {}

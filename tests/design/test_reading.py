@@ -130,7 +130,6 @@ def test_a_design_reads_alike_however_it_was_saved(tmp_path, encoding):
         ("array.positions=none.csv", "none.csv: there is no such file"),
         ("array.rotation=[[0, 0, 1]]", "array: rotation has 1 rows for 5"),
         ("array.load.resistance=[1, 2]", "load.resistance has 2 values for 5"),
-        ("array.driven=false", "nothing is driven"),
         ("pattern.phi={start=0, stop=180, step=1e-9}", "pattern.phi: .* limit"),
         ("pattern.phi={start=0, stop=180, step=0}", "pattern.phi.step: must be greater"),
         ("excitation.taper=chebyshev", "excitation.sidelobe_db: a chebyshev taper needs"),

@@ -40,6 +40,7 @@ from diffmom._design.tables.quantities import (
 from diffmom._design.tables.receiver import ReceiverTable
 from diffmom._design.tables.shapes import PolygonTable as PolygonTable  # and more types
 from diffmom._design.tables.table import Table, fault
+from diffmom._support.constants import DEFAULT_MODES, MAX_MODES
 
 FORMAT = 1
 MAX_FREQUENCIES = 10_001
@@ -135,6 +136,10 @@ class ConvergeTable(Table):
         return self
 
 
+class ModesTable(Table):
+    count: Annotated[Count, within(1, MAX_MODES)] = DEFAULT_MODES
+
+
 class OutputTable(Table):
     network: StrictBool | None = None  # by default, unless there are very many ports
     patterns: OneOrMany[Literal["ffe", "ffs", "ffd", "msi"]] | None = None
@@ -183,6 +188,7 @@ class Tables(Preamble, Group):
     solver: SolverTable = _default(SolverTable)
     output: OutputTable = _default(OutputTable)
     converge: ConvergeTable = _default(ConvergeTable)
+    modes: ModesTable = _default(ModesTable)
     optimize: OptimizeTable = _default(OptimizeTable)
     tolerance: ToleranceTable = _default(ToleranceTable)
 

@@ -131,7 +131,7 @@ def geometry_chart(outcome: Outcome) -> charts.Chart:
         triangle_currents=sizes[: len(triangles)],
         segment_currents=sizes[len(triangles) :],
         feeds=outcome.problem.antenna_ports.feeds,
-        dielectrics=dielectrics_of(outcome),
+        dielectrics=dielectrics_of(outcome.problem),
         ground=outcome.problem.ground.has_ground,
         caption=_when(outcome),
     )

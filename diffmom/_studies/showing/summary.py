@@ -7,6 +7,7 @@ import numpy as np
 
 from diffmom._analysis.outcome import Outcome
 from diffmom._analysis.pattern import Directions
+from diffmom._analysis.problem import Problem
 from diffmom._fields.metrics import decibels
 from diffmom._report.page import Table
 from diffmom._studies.showing.results import by_beam, labels_of
@@ -49,19 +50,25 @@ def pointing_notes(results: list[dict[str, Any]]) -> Iterator[str]:
         )
 
 
-def design_table(outcome: Outcome) -> Table:
-    problem, solver = outcome.problem, outcome.solver
-    frequencies, options, labels = problem.frequencies, problem.options, labels_of(problem)
+def problem_rows(problem: Problem) -> list[list[str]]:
+    frequencies, labels = problem.frequencies, labels_of(problem)
     band = hertz(frequencies.min())
     if len(frequencies) > 1:
         band += f" to {hertz(frequencies.max())} ({len(frequencies)} points)"
     groups = zip(labels.elements, problem.antenna, strict=True)
     elements = ", ".join(f"{len(array.positions)} × {name}" for name, array in groups)
     ports = len(problem.antenna_ports.elements)
-    rows = [
+    return [
         ["Frequency", band],
         ["Ground", labels.ground],
         ["Elements", f"{elements}; {ports} {'port' if ports == 1 else 'ports'}"],
+    ]
+
+
+def design_table(outcome: Outcome) -> Table:
+    problem, solver, options = outcome.problem, outcome.solver, outcome.problem.options
+    rows = [
+        *problem_rows(problem),
         ["Drive", getattr(problem.drive, "kind", "plane wave")],
         ["Pattern", _span(outcome.pattern)],
         [
