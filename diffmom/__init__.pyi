@@ -118,6 +118,8 @@ from ._report.plots import plot_pattern as plot_pattern
 from ._report.plots import plot_scattering as plot_scattering
 from ._solver.diagnostics import diagnose as diagnose
 from ._solver.measured_array import MeasuredArray as MeasuredArray
+from ._solver.modes import Modes as Modes
+from ._solver.modes import characteristic_modes as characteristic_modes
 from ._solver.solution import Solution as Solution
 from ._solver.solver import Solver as Solver
 from ._solver.solver import solve as solve
@@ -125,6 +127,8 @@ from ._solver.stages import build_basis as build_basis
 from ._solver.stages import build_mesh as build_mesh
 from ._solver.stages import far_field as far_field
 from ._solver.stages import impedance_matrix as impedance_matrix
+from ._studies.modes import ModesResult as ModesResult
+from ._studies.modes import analyze_modes as analyze_modes
 from ._studies.optimize import OptimizationResult as OptimizationResult
 from ._studies.optimize import optimize as optimize
 from ._studies.result import Result as Result
