@@ -57,7 +57,7 @@ def joined(solves: Sequence[Findings]) -> Findings:
     """The findings of a deck's solves as one. Those after the first have numbered names."""
     if len(solves) == 1:
         return solves[0]
-    whole = Findings(solves[0].outcome, {**solves[0].data, "results": []}, [])
+    whole = Findings(solves[0].solved, {**solves[0].data, "results": []}, [])
     for number, part in enumerate(solves, 1):
         suffix, label = f"-solve{number}" if number > 1 else "", f", solve {number}"
         own = {"solve": number, "ground": part.data["ground"]}

@@ -40,6 +40,8 @@ def test_a_design_runs(path, tmp_path):
     command, settings = "solve", [f"frequency={design.problems[0].centre_frequency}"]
     if "optimize" in design.document:
         command, settings = "optimize", ["optimize.steps=2", "optimize.starts=1"]
+    if "modes" in design.document:
+        command = "modes"
     sets = [part for each in settings + SHORTER.get(path.stem, []) for part in ("--set", each)]
     flags = ["-o", tmp_path, "--json", "--no-plots", *sets]
     run = diffmom(command, path, *flags, optimised=command == "optimize")
@@ -49,6 +51,9 @@ def test_a_design_runs(path, tmp_path):
         return
     (at,) = run.result["results"]
     assert run.result["warnings"] == []
+    if command == "modes":
+        assert sum(at["power_shares"]) == pytest.approx(1, abs=0.01)
+        return
     assert at.get("backscatter_rcs_m2") or np.isfinite(at["peak_gain_dbi"])
 
 

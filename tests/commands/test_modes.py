@@ -1,6 +1,7 @@
 """`diffmom modes` and `analyze_modes`, against closed forms and the driven solve."""
 
 import csv
+from functools import partial
 
 import meshio
 import numpy as np
@@ -115,23 +116,39 @@ def test_a_dielectric_sphere_has_the_values_of_mie_s_series():
     np.testing.assert_allclose(at["characteristic_values"][:6], wanted, rtol=0.01)
 
 
+def of_a_loop(n, x, thickness=1e-2):
+    """The current cos nφ on a thin ring, from the Fourier series of its kernel."""
+    angles = (np.arange(20_000) + 0.5) * np.pi / 20_000
+    distances = np.hypot(2 * np.sin(angles / 2), thickness)
+    lower, own, upper = np.cos(np.outer([n - 1, n, n + 1], angles)) @ (
+        np.exp(-1j * x * distances) / distances
+    )
+    impedance = 1j * (x * (lower + upper) / 2 - n**2 / x * own)
+    return impedance.imag / impedance.real
+
+
 @pytest.mark.slow
 def test_a_loop_s_degenerate_modes_are_tracked_and_one_of_each_pair_is_driven():
-    band = np.linspace(0.6, 2.4, 10) * UNIT
-    found = dm.analyze_modes(dm.Loop(2 * np.pi, 1e-2), band[::-1], count=7).as_dict()
-    by_number = [
-        dict(zip(at["mode_numbers"], at["characteristic_values"], strict=True))
-        for at in found["results"]
-    ]
-    assert len({tuple(at["mode_numbers"][:5]) for at in found["results"]}) > 2
-    (a, b, c, d), sizes = zip(
-        *((e["mode"], e["frequency_hz"] / UNIT) for e in found["resonances"]), strict=True
-    )
-    assert sizes == pytest.approx([1.06, 1.06, 2.08, 2.08], abs=0.03)
-    for at in by_number:
-        assert at[a] == pytest.approx(at[b], rel=1e-3) and at[c] == pytest.approx(at[d], rel=1e-3)
-    (uniform,) = set(by_number[-1]) - {a, b, c, d} - {n for n, v in by_number[-1].items() if v < 0}
-    assert all(at[uniform] > 0 for at in by_number)
+    sizes = np.linspace(2.4, 0.6, 10)
+    found = dm.analyze_modes(dm.Loop(2 * np.pi, 1e-2), sizes * UNIT, count=7).as_dict()
+    assert len({tuple(at["mode_numbers"]) for at in found["results"]}) > 1
+    for size, at in zip(sizes, found["results"], strict=True):
+        by_number = np.argsort(at["mode_numbers"])
+        wanted = [of_a_loop(n, size) for n in (1, 1, 0, 2, 2, 3, 3)]
+        np.testing.assert_allclose(np.array(at["characteristic_values"])[by_number], wanted, 0.02)
+        shares = np.array(at["power_shares"])[by_number]
+        assert shares[[0, 1, 3, 4]].reshape(2, 2).min(axis=1).max() < 1e-9
+    first, second = (brentq(partial(of_a_loop, n), n, n + 0.2) for n in (1, 2))
+    resonances = [each["frequency_hz"] / UNIT for each in found["resonances"]]
+    assert resonances == pytest.approx([first, first, second, second], rel=0.002)
+
+
+@pytest.mark.slow
+def test_a_plate_from_a_design_file(tmp_path):
+    text = f'frequency = {UNIT}\nelement = {{type = "plate", length = 1.78885, width = 0.89443}}'
+    (path := tmp_path / "plate.toml").write_text(text)
+    (at,) = solved(path, tmp_path / "out", command="modes")["results"]
+    np.testing.assert_allclose(at["characteristic_values"][:2], [-3.07, -15.25], rtol=0.03)
 
 
 @pytest.mark.slow

@@ -41,7 +41,7 @@ def test_all_the_modes_are_found_and_rebuild_any_current(values, seed, error):
     matrix = with_modes(values, seed, error)
     modes, excitation = dm.characteristic_modes(matrix), np.cos(np.arange(SIZE))
     found, currents = np.asarray(modes.values), np.asarray(modes.currents)
-    finite = np.isfinite(found)
+    finite = abs(found) < 1e9  # an error of R that happens to be positive is a power like any other
     np.testing.assert_allclose(np.sort(found[finite]), np.sort(values), rtol=1e-6, atol=1e-9)
     assert (abs(found[1:]) >= abs(found[:-1])).all()
     powers = currents[:, finite].T @ matrix.real @ currents[:, finite] / 2
@@ -113,9 +113,14 @@ def test_modes_rebuild_a_dipole_s_admittance_and_none_is_false():
     admittance = complex(dm.solve(dipole, frequency).admittance()[0, 0])
     assert terms.sum() == pytest.approx(admittance, rel=1e-8)
     assert terms[:3].sum().real == pytest.approx(admittance.real, rel=1e-6)
-    # Each further half wave on a thin wire radiates far less. An error of R would fill the gaps.
-    values = np.asarray(modes.values)
-    assert values[0] > 0 and (values[2:5] / values[1:4] > 50).all()
+    # A mode that came from an error of R would not radiate the watt that it takes.
+    cosines, weights = np.polynomial.legendre.leggauss(12)
+    theta, phi = np.meshgrid(np.rad2deg(np.arccos(cosines)), np.arange(0.0, 360, 45))
+    mesh = dm.build_mesh(dipole, frequency)
+    for current in np.asarray(modes.currents).T[:7]:
+        field = np.asarray(dm.far_field(mesh, basis, current, frequency, theta, phi))
+        power = (abs(field) ** 2).sum(axis=(0, 2)) @ weights * (np.pi / 4) / (2 * 376.730)
+        assert power == pytest.approx(1, rel=0.01)
 
 
 @pytest.mark.slow
