@@ -152,6 +152,17 @@ def test_a_plate_from_a_design_file(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_plate_of_equal_cells_has_the_published_values():
+    """They were found on such a mesh. Finer cells at the rim lower the third by 7%."""
+    x, y = np.mgrid[-8:9, -4:5].reshape(2, -1) / np.hypot(8, 4)
+    corners = np.arange(17 * 9).reshape(17, 9)[:-1, :-1].reshape(-1, 1, 1)
+    triangles = (corners + np.array([[0, 9, 10], [0, 10, 1]])).reshape(-1, 3)
+    plate = dm.Surface(np.stack([x, y, 0 * x], axis=1), triangles)
+    (at,) = dm.analyze_modes(plate, UNIT, count=3).as_dict()["results"]
+    np.testing.assert_allclose(at["characteristic_values"], [-3.07, -15.25, 29.2], rtol=0.01)
+
+
+@pytest.mark.slow
 def test_a_dipole_s_resonance_report_and_files(tmp_path):
     dipole, band = dm.Dipole(1.0, 1e-3), [120e6, 150e6, 180e6]
     result, solver = dm.analyze_modes(dipole, band, count=3), dm.Solver(dipole, band)

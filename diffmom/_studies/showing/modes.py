@@ -82,7 +82,7 @@ def _notes(outcome: ModalOutcome, count: int) -> Iterator[str]:
     if (method := outcome.problem.options["method"]) not in ("auto", "dense"):
         yield f'modes come from the full matrix, so method "{method}" is not used'
     if (least := min(len(each.values) for each in outcome.listed)) < min(count, _DRAWN):
-        yield f"the matrix resolves as few as {least} of the modes; the others take too little power"
+        yield f"the matrix resolves as few as {least} of the modes; the rest take too little power"
     if outcome.listed[outcome.centre].efficiencies[:_DRAWN].min() < _LOSSY:
         yield (
             "λ compares a mode's reactive power with all that it takes, losses included; one of "
