@@ -29,6 +29,8 @@ FOLDER = Path(__file__).with_name("released")
 #: Users get these from a call, and never build them.
 RESULTS = (
     dm.Design,
+    dm.Modes,
+    dm.ModesResult,
     dm.OptimizationResult,
     dm.Result,
     dm.Trial,

@@ -96,7 +96,8 @@ def _weights(modes: Modes, excitation: Tensor) -> Tensor:
 @jax.jit
 def _shares(modes: Modes, excitation: Tensor) -> Tensor:
     matrix = modes._matrix
-    driven = solve_factorised(matrix, *factorise(matrix), excitation.astype(matrix.dtype))
+    factors, order = factorise(matrix)
+    driven = solve_factorised(matrix, factors, order, excitation.astype(matrix.dtype))
     power = (_forms(matrix.real, driven.real) + _forms(matrix.real, driven.imag)) / 2
     return (squared_magnitude(_weights(modes, excitation)).T * jnp.isfinite(modes.values)).T / power
 
