@@ -78,6 +78,16 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], anchor
 
 
+def test_the_source_files_that_are_named_exist():
+    folders = "diffmom", "experiments", "tests"
+    files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    named = {
+        name for page in PAGES for name in re.findall(r"[\w/]+\.py\b", page.read_text("utf-8"))
+    }
+    assert len(named) > 50
+    assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
 def test_the_reference_is_that_of_the_code():
     is_current = reference.PAGE.read_text("utf-8") == reference.page()
     assert is_current, "run python -m experiments.reference"
