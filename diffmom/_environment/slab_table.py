@@ -5,6 +5,7 @@ Kt, Kz, Kq and Kzq, as `spectra.slab` gives them.
 """
 
 from collections.abc import Callable
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +52,21 @@ def _face_weights() -> Float[np.ndarray, "2 3 8 3 10"]:
     return np.moveaxis(np.array(sheets), 1, 3)
 
 
+def _along(table: Float[Tensor, "distances 10"], distance: Stencil) -> Float[Tensor, "pairs 10"]:
+    """`evaluate` on one axis, as a single fused loop."""
+    rows = (table.at[distance.first + n].get(mode="clip") for n in range(4))
+    return reduce(jnp.add, (distance.weights[:, n, None] * row for n, row in enumerate(rows)))
+
+
+@jax.custom_jvp
+def _vanishing(term: Tensor) -> Tensor:
+    """A term that is known to be zero, so that only its derivatives are computed."""
+    return jnp.zeros_like(term)
+
+
+_vanishing.defjvp(lambda primals, tangents: (_vanishing(*primals), tangents[0]))
+
+
 def slab_reader(
     table: Float[Tensor, "2 distances shares 8"], distances: Axis
 ) -> Callable[[Tensor, Tensor, Tensor], Float[Tensor, "pairs 10"]]:
@@ -66,9 +82,8 @@ def slab_reader(
         return einsum("np,pq->nq", parts, np.concatenate([_EVEN, _OF_RISE, _ODD]))
 
     def on_face(distance: Stencil, depth: Tensor, rise: Tensor) -> Tensor:
-        # Depth and rise are zero here. Their terms carry the derivatives.
-        values, with_depth, with_rise = jnp.split(evaluate(face, distance), 3, axis=1)
-        return values + depth[:, None] * with_depth + rise[:, None] * with_rise
+        values, with_depth, with_rise = (_along(part, distance) for part in jnp.split(face, 3, 1))
+        return values + _vanishing(depth[:, None] * with_depth + rise[:, None] * with_rise)
 
     def read(squared: Tensor, depth: Tensor, source_depth: Tensor) -> Tensor:
         mean, rise = (depth + source_depth) / 2, source_depth - depth
