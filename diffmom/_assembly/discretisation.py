@@ -21,6 +21,7 @@ from diffmom._geometry.clearance import Copy, Neighbours, list_copies
 from diffmom._geometry.distances import longest_sides
 from diffmom._geometry.element import Resolution
 from diffmom._geometry.feeds import with_feed_gaps
+from diffmom._geometry.infinite import repeats_of
 from diffmom._geometry.mesh import Mesh
 from diffmom._support.constants import SPEED_OF_LIGHT, WAVENUMBER_PER_HZ
 
@@ -113,11 +114,19 @@ def resolution_for(frequency: float, ground: Environment, refinement: float) -> 
 
 
 def mesh_arrays(
-    arrays: Sequence[Array], frequency: float, ground: Environment, refinement: float
+    arrays: Sequence[Array],
+    frequency: float,
+    ground: Environment,
+    refinement: float,
+    lattice: np.ndarray | None = None,
 ) -> tuple[list[Any], tuple[Mesh, ...]]:
     """The division of each concrete element for this highest frequency, and its mesh."""
     resolution = resolution_for(frequency, ground, refinement)
-    divisions = [array.element.divide(resolution) for array in arrays]
+    repeats = [() if lattice is None else repeats_of(array, lattice) for array in arrays]
+    divisions = [
+        array.element.divide(resolution._replace(repeats=shifts))
+        for array, shifts in zip(arrays, repeats, strict=True)
+    ]
     if any(map(body_mesh.is_body, arrays)):
         body_mesh.require_ground(ground)
         pairs = zip(arrays, body_mesh.resolutions(arrays, divisions, resolution), strict=True)
@@ -156,7 +165,7 @@ def discretise(
     lattice: the two vectors by which it repeats, if it is a cell of an infinite array.
     """
     least, greatest = (float(f) * WAVENUMBER_PER_HZ for f in (frequencies.min(), frequencies.max()))
-    divisions, meshes = mesh_arrays(arrays, frequencies.max(), ground, refinement)
+    divisions, meshes = mesh_arrays(arrays, frequencies.max(), ground, refinement, lattice)
     resolution = resolution_for(frequencies.max(), ground, refinement)
     validation.require_size(arrays, meshes, 2 * np.pi / greatest, precision)
 

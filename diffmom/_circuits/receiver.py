@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from diffmom._environment.base import Environment
+from diffmom._fields.cell_currents import CellCurrents, refuse
 from diffmom._fields.currents import Angle, Currents
 from diffmom._fields.hemispheres import Hemispheres
 from diffmom._fields.matching import accepted_power
@@ -134,6 +135,8 @@ class Receiver(Pytree):
         """
         if currents._wave is not None:
             raise InputError("noise is for a beam: use `drive`, and not `illuminate`")
+        if isinstance(currents, CellCurrents):
+            refuse("the noise of a beam", "solve a finite array for that")
         medium = currents._medium
         self._require_suited(medium.frequency, medium.ground)
         grid = Hemispheres.of(medium)

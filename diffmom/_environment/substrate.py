@@ -34,7 +34,7 @@ from diffmom._support.trigonometry import phasor
 from diffmom._support.types import Scalar, Tensor
 
 # The validated range. Thickness is in wavelengths of the dielectric, distance in those of air.
-_THINNEST, _THICKEST, _DENSEST, _LOSSIEST, _WIDEST = 0.002, 0.25, 13, 0.1, 50
+_THINNEST, _THICKEST, _DENSEST, _LOSSIEST, _WIDEST = 0.002, 0.35, 13, 0.1, 50
 
 # On the top face a charge has an endless row of images, at distances 2h, 4h, … Three stand in for
 # them, at these multiples of 2h. Their weights leave a static remainder that has no value at ρ = 0,

@@ -9,14 +9,12 @@ from jaxtyping import Float
 
 from diffmom._environment.base import Environment
 from diffmom._environment.substrate import Substrate
-from diffmom._geometry.infinite import InfiniteArray, lattice_points, reciprocal
+from diffmom._geometry.infinite import NEAREST_STEPS, InfiniteArray, lattice_points, reciprocal
 from diffmom._support.checks import require_finite, require_positive
 from diffmom._support.constants import WAVENUMBER_PER_HZ
 from diffmom._support.errors import InputError
 from diffmom._support.pytree import as_array, is_traced, namespace, on_host
 from diffmom._support.types import Scalar, Tensor
-
-_NEAREST = np.delete(np.indices((5, 5)).reshape(2, -1).T - 2, 12, axis=0)  # orders but (0, 0)
 
 
 def _steps(owner: str, array: InfiniteArray, frequency: Scalar, phi: Scalar) -> Tensor:
@@ -42,7 +40,8 @@ def grating_lobe_angle(array: InfiniteArray, frequency: Scalar, phi: Scalar = 0.
 
     array: an `InfiniteArray`. Its spacing may be traced, as may `frequency` and `phi`.
     """
-    along, across = _in_plane(_NEAREST, _steps("grating_lobe_angle", array, frequency, phi), phi)
+    steps = _steps("grating_lobe_angle", array, frequency, phi)
+    along, across = _in_plane(NEAREST_STEPS, steps, phi)
     xp, enters = namespace(along), abs(across) < 1
     sines = abs(along) - xp.sqrt(xp.where(enters, 1 - across**2, 1))
     sine = xp.maximum(xp.where(enters, sines, 1).min(), 0)

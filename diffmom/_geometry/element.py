@@ -20,6 +20,8 @@ class Resolution(NamedTuple):
 
     wavelength: float  # the shortest that currents will have, in metres
     refinement: float = 1.0
+    # In an infinite array: the shifts [x, y, z] to the nearest copies, along the element's axes.
+    repeats: tuple[tuple[float, ...], ...] = ()
 
 
 class Circuit(NamedTuple):

@@ -127,6 +127,7 @@ def _triangulated(drawing: Drawing, layout: DrawingPoints, resolution: Resolutio
         sizes=sizes,
         graded_rim=True,
         refinement=resolution.refinement,
+        repeats=[shift[:2] for shift in resolution.repeats if abs(shift[2]) < TOLERANCE * extent],
     )
 
 

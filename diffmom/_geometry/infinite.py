@@ -9,12 +9,14 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float
 
-from diffmom._geometry.array import Array
+from diffmom._geometry.array import Array, turned
 from diffmom._support.checks import require_choice, require_finite, require_positive
 from diffmom._support.errors import InputError
 from diffmom._support.pytree import as_array, is_traced, namespace, static
 from diffmom._support.types import Scalar, Tensor
 
+#: Up to two steps each way along both vectors of a lattice, without (0, 0).
+NEAREST_STEPS = np.delete(np.indices((5, 5)).reshape(2, -1).T - 2, 12, axis=0)
 _MOST_CELLS = 2000  # about as many as the metal of one cell may reach over
 
 
@@ -81,6 +83,12 @@ def one_cell(arrays: Sequence[Array]) -> tuple[Array, ...]:
     """The same metal without its lattice."""
     names = [field.name for field in fields(Array)]  # type: ignore[arg-type]
     return tuple(Array(**{name: getattr(array, name) for name in names}) for array in arrays)
+
+
+def repeats_of(array: Array, vectors: Float[np.ndarray, "2 2"]) -> tuple[tuple[float, ...], ...]:
+    """The shifts to the nearest cells, along the axes of a concrete array's first copy."""
+    axes = turned(array, np.eye(3))[0]
+    return tuple(map(tuple, (NEAREST_STEPS @ vectors @ axes[:, :2].T).tolist()))
 
 
 def reciprocal(vectors: Float[Tensor, "2 2"]) -> Float[Tensor, "2 2"]:

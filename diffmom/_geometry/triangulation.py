@@ -80,6 +80,7 @@ def triangulate(
     sizes: Any = np.inf,
     graded_rim: bool = False,
     refinement: float = 1.0,
+    repeats: Any = (),
 ) -> Triangulation:
     """Mesh what lies inside an odd number of `loops`, so that a loop within another is a hole.
 
@@ -91,6 +92,7 @@ def triangulate(
     sizes: for each point, a smaller size that is wanted there. Cells grow away from it.
     graded_rim: adds rows of thin cells along the rim, where charge and current are singular.
     refinement: divides every size.
+    repeats: [copies, 2] shifts of the region. Where it meets such a copy, their nodes match.
     """
     import shapely
 
@@ -98,14 +100,16 @@ def triangulate(
     centre, extent = (given.min(axis=0) + given.max(axis=0)) / 2, np.ptp(given, axis=0).max()
     points, size = (given - centre) / extent, size / extent / refinement
     wanted = np.broadcast_to(sizes, len(points)) / extent / refinement
-    small = np.flatnonzero(wanted < size)
-
-    def size_at(places: Points) -> np.ndarray:
-        distances = np.linalg.norm(places[:, None] - points[small], axis=-1)
-        return (wanted[small] + _GROWTH / refinement * distances).min(axis=1, initial=size)
-
     region = region_of(points, loops)
     shapely.prepare(region)
+    repeated = _repeated(points, region, np.reshape(repeats, (-1, 2)) / extent)
+    wanted = np.tile(wanted, 1 + len(repeated) // len(points))
+    small, wanted = np.concatenate([points, repeated])[wanted < size], wanted[wanted < size]
+
+    def size_at(places: Points) -> np.ndarray:
+        distances = np.linalg.norm(places[:, None] - small, axis=-1)
+        return (wanted + _GROWTH / refinement * distances).min(axis=1, initial=size)
+
     if region.area <= TOLERANCE**2:
         raise InputError("the shape has no area")
     if max(region.area / size**2, region.length / size) > _MAX_NODES:
@@ -115,7 +119,7 @@ def triangulate(
         )
     sides = [np.stack([loop, np.roll(loop, -1)], axis=1) for loop in loops]
     pieces = _split(points, np.concatenate([*sides, np.reshape(lines, (-1, 2))]).astype(int))
-    fixed, nodes = _along(points, pieces, size_at)
+    fixed, nodes = _along(points, pieces, size_at, repeated)
     edges = np.concatenate([np.stack([each[:-1], each[1:]], axis=1) for each in nodes])
     rows = edges[:0]
     if graded_rim:
@@ -153,20 +157,50 @@ def _split(points: Points, segments: np.ndarray) -> Int[np.ndarray, "pieces 2"]:
     return np.unique(np.sort(pieces, axis=1), axis=0)
 
 
-def _along(points: Points, pieces: np.ndarray, size_at: _Sizes) -> tuple[Points, tuple[Any, ...]]:
-    """The points with nodes along the pieces, and the numbers of those on each piece."""
+def _repeated(points: Points, region: Any, shifts: Points) -> Points:
+    """The points of every shifted copy; or none, if no copy meets the region."""
+    import shapely
+    from shapely.affinity import translate
+
+    meets = any(shapely.dwithin(region, translate(region, *shift), TOLERANCE) for shift in shifts)
+    return (shifts[:, None] + points).reshape(-1, 2) if meets else points[:0]
+
+
+def _along(
+    points: Points, pieces: np.ndarray, size_at: _Sizes, stops: Points
+) -> tuple[Points, tuple[Any, ...]]:
+    """The points with nodes along the pieces, and the numbers of those on each piece.
+
+    Any of the `stops` that lies on a piece is one of its nodes.
+    """
+    places, nodes, count = [points], [], len(points)
+    for first, last in pieces:
+        start, span = points[first], points[last] - points[first]
+        length = np.linalg.norm(span)
+        along, across = ((stops - start) @ np.transpose([span, span[::-1] * [1, -1]]) / length).T
+        cuts = np.sort(
+            along[(abs(across) < TOLERANCE) & (along > 0) & (along < length - TOLERANCE)]
+        )
+        cuts = cuts[np.diff(cuts, prepend=0) > TOLERANCE] / length
+        parts = [
+            a + (b - a) * _spaced(start + a * span, (b - a) * span, size_at)
+            for a, b in pairwise([0, *cuts, 1])
+        ]
+        shares = np.concatenate(parts)[1:]
+        places.append(start + np.outer(shares, span))
+        nodes.append(np.array([first, *range(count, count + len(shares)), last]))
+        count += len(shares)
+    return np.concatenate(places), tuple(nodes)
+
+
+def _spaced(start: np.ndarray, span: np.ndarray, size_at: _Sizes) -> Float[np.ndarray, " cells"]:
+    """Where each cell along a line begins, as a share of it."""
     # Samples crowd toward the ends, where the size changes fastest.
     shares = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2
-    places, nodes, count = [points], [], len(points)
-    for start, stop in pieces:
-        span = points[stop] - points[start]
-        sizes = size_at(points[start] + np.outer((shares[1:] + shares[:-1]) / 2, span))
-        cells = np.cumsum([0, *(np.linalg.norm(span) * np.diff(shares) / sizes)])
-        steps = np.linspace(0, cells[-1], int(np.ceil(max(cells[-1] - 0.123, 0.5))) + 1)[1:-1]
-        places.append(points[start] + np.outer(np.interp(steps, cells, shares), span))
-        nodes.append(np.array([start, *range(count, count + len(steps)), stop]))
-        count += len(steps)
-    return np.concatenate(places), tuple(nodes)
+    sizes = size_at(start + np.outer((shares[1:] + shares[:-1]) / 2, span))
+    cells = np.cumsum([0, *(np.linalg.norm(span) * np.diff(shares) / sizes)])
+    steps = np.linspace(0, cells[-1], int(np.ceil(max(cells[-1] - 0.123, 0.5))) + 1)[:-1]
+    return np.interp(steps, cells, shares)
 
 
 def _with_rows(

@@ -14,6 +14,7 @@ from diffmom._environment.base import Environment
 from diffmom._environment.simple import FreeSpace, PerfectGround
 from diffmom._fields.currents import Currents
 from diffmom._geometry.array import Antenna, Array, as_arrays
+from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.loads import Load
 from diffmom._solver.call import Call
 from diffmom._solver.measured_plan import measurement_of
@@ -30,6 +31,8 @@ def energy_obstacle(arrays: Sequence[Array], ground: Environment) -> str | None:
     """What keeps the stored energy of an antenna from being known, if anything does."""
     if type(ground) not in (FreeSpace, PerfectGround):
         return f"a {type(ground).__name__}"
+    if infinite_array_of(arrays):
+        return "an infinite array"
     if measurement_of(arrays):
         return "a measured array"
     if any(map(is_body, arrays)):

@@ -87,7 +87,12 @@ def test_half_space_tables_match_direct_integration(ground):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("slab", "span"),
-    [(Substrate(2.2, 0.00135), 50), (Substrate(12.9, 0.069, loss_tangent=0.1), 10)],
+    [
+        (Substrate(2.2, 0.00135), 50),
+        (Substrate(12.9, 0.069, loss_tangent=0.1), 10),
+        (Substrate(12.9, 0.097, loss_tangent=0.1), 3),
+        (Substrate(2.2, 0.235), 3),
+    ],
 )
 def test_slab_tables_at_the_ends_of_the_validated_range(slab, span):
     check_slab(slab, slab.plan(extent(span, 0, slab.thickness)), span)
@@ -198,7 +203,7 @@ def test_bad_grounds_are_refused_by_name(make, message):
     ("ground", "span", "height", "doubt"),
     [
         (Substrate(2.2, 0.01), 5, 0.01, None),
-        (Substrate(2.2, 0.2), 5, 0.2, "thickness"),
+        (Substrate(2.2, 0.3), 5, 0.3, "thickness"),
         (Substrate(2.2, 1e-4), 5, 1e-4, "thickness"),
         (Substrate(40, 0.01), 5, 0.01, "permittivity"),
         (Substrate(2.2, 0.01, loss_tangent=0.5), 5, 0.01, "loss tangent"),
