@@ -79,7 +79,8 @@ class Surface(Element):
         sources, blends, triangles = joined_sheets(given, self.triangles, self.feeds, resolution)
         vertices, feeds = (given[sources] * blends[..., None]).sum(axis=1), self.feeds
         if self.remesh:
-            parents, shares, triangles, feeds = remesh(vertices, triangles, feeds, *resolution)
+            fineness = resolution.wavelength, resolution.refinement
+            parents, shares, triangles, feeds = remesh(vertices, triangles, feeds, *fineness)
             vertices = (vertices[parents] * shares[..., None]).sum(axis=1)
             blends = (blends[parents] * shares[..., None]).reshape(len(parents), -1)
             sources = sources[parents].reshape(blends.shape)
