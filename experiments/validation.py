@@ -19,6 +19,7 @@ from tests import nec2c
 from tests.geometry.shapes import icosphere, strip
 from tests.geometry.test_shape_physics import HELIX, HELIX_CARDS, PIFA, SQUARE, resonance
 from tests.geometry.test_surface_physics import mie_backscatter
+from tests.infinite import cases as cells
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 FREQUENCY = 299_792_458 / 2  # a wavelength of 2 m
@@ -166,8 +167,31 @@ def laws():
         ]
 
 
+def scans():
+    yield ["scan", "over PEC (Ω)", "reference", "middle of 41 × 41", "printed (Ω)", "reference"]
+    raised, printed = (
+        dm.solve(cell, cells.FREQUENCY, ground).scan_impedance(cells.THETA, cells.PHI)[:, 0]
+        for cell, ground in ((cells.RAISED, cells.PEC), (cells.PRINTED, cells.SLAB))
+    )
+    middle = cells.central_impedance(41, cells.THETA, cells.PHI)
+    names = "broadside", "E plane 30°", "E plane 60°", "H plane 30°", "H plane 60°"
+    columns = np.c_[raised, cells.RAISED_OHMS, middle, printed, cells.PRINTED_OHMS]
+    for name, row in zip(names, columns, strict=True):
+        yield [name, *(f"{z.real:.1f} {'+-'[bool(z.imag < 0)]} j{abs(z.imag):.1f}" for z in row)]
+
+
+def grating():
+    yield ["period (λ)", "E across the strips", "exact", "E along them", "exact"]
+    for ratio, exact in cells.WEINSTEIN.items():
+        across, along = cells.grating_reflections(
+            dm.Solver(cells.GRATING, ratio * cells.FREQUENCY), ratio
+        )
+        yield [str(ratio), *(f"{x:.4f}" for x in (across, exact, along, np.sqrt(1 - exact**2)))]
+
+
 SECTIONS = {
-    section.__name__: section for section in (dipoles, wires, sphere, patch, shapes, helix, laws)
+    section.__name__: section
+    for section in (dipoles, wires, sphere, patch, shapes, helix, scans, grating, laws)
 }
 
 
