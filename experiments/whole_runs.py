@@ -98,6 +98,15 @@ def long_solves():
     against_release("solve", DESIGNS / "patch-sweep.toml", _impedances)
 
 
+def scan_map():
+    """An infinite array's cell at 30 angles and 20 frequencies. Target: under 20 s."""
+    design = DESIGNS / "scan-map.toml"
+    with tempfile.TemporaryDirectory() as folder:
+        command(f"solve {design.name}", Path(folder) / "bare", "solve", design)
+        line = "diffmom", "solve", design, "-o", "out", "--json"
+        process("  with its report", Path(folder) / "whole", *line)
+
+
 def large_commands():
     """Targets: 4,096 irregular dipoles 4× faster than 1.0.0, in 3 GB; the log-periodics 2×."""
     with tempfile.TemporaryDirectory() as folder:
@@ -171,6 +180,7 @@ CASES = (
     small_commands,
     long_optimisations,
     long_solves,
+    scan_map,
     large_commands,
     large_gradients,
     scripts,

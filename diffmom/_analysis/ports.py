@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from diffmom._geometry.array import Array, first_copies, placed
+from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.mesh import Mesh
 
 
@@ -42,6 +43,8 @@ def find_ports(arrays: Sequence[Array], meshes: Sequence[Mesh]) -> PortLayout:
         elements.append(first + np.arange(copies).repeat(count))
     places, owners = np.concatenate(points), np.concatenate(elements)
     driven, radiators = np.unique(owners, return_inverse=True)
+    if infinite_array_of(arrays):  # a cell's solve adds the phases of its scan, at each frequency
+        return PortLayout(places, owners, radiators, np.zeros_like(places))
     if len(driven) == 1 and len(owners) > 1:
         return PortLayout(places, owners, np.arange(len(owners)), places)
     positions = np.concatenate([array.positions for array in arrays])

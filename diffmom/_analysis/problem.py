@@ -18,6 +18,7 @@ from diffmom._environment.base import Environment
 from diffmom._environment.simple import FreeSpace
 from diffmom._geometry.array import Antenna, Array, as_arrays, placed
 from diffmom._geometry.element import Element, Resolution
+from diffmom._geometry.infinite import InfiniteArray, infinite_array_of
 from diffmom._geometry.mesh import Mesh
 from diffmom._io.touchstone import Touchstone
 from diffmom._solver.measured_array import Measurement
@@ -192,6 +193,19 @@ class Problem:
     def measured(self) -> Measurement | None:
         """The data of a measured array; None for a model."""
         return measurement_of(self.antenna)
+
+    @property
+    def cell(self) -> InfiniteArray | None:
+        """The array that sets the lattice, if the antenna is one cell of an infinite array."""
+        return infinite_array_of(self.antenna)
+
+    @property
+    def scan_angles(self) -> Float[np.ndarray, "beams 2"]:
+        """For a cell: where each beam points, or where each wave comes from."""
+        if isinstance(self.drive, Illumination):
+            return self.drive.arrivals
+        assert self.cell is not None
+        return np.array([each or self.cell.scan for each in self.drive.steer], float)
 
     @property
     def knows_all_directions(self) -> bool:

@@ -98,7 +98,7 @@ def variable_names(design: DesignFile) -> tuple[str, ...]:
         return ("metal",)
     is_lone = len(problem.positions) == 1
     has_variables = design.tables.variables or (is_lone and deck is not None and deck.tunable)
-    by_shape = has_variables or (is_lone and len(problem.ports.feeds) <= 1)
+    by_shape = has_variables or problem.cell or (is_lone and len(problem.ports.feeds) <= 1)
     return tuple(dict.fromkeys(table.variables or ["dimensions" if by_shape else "excitation"]))
 
 
@@ -118,12 +118,13 @@ def arguments_of(design: DesignFile) -> dict[str, Any]:
     table, problem, names = design.tables.optimize, design.problems[0], variable_names(design)
     problem.sources  # noqa: B018  (refuses a plane wave)
     several = len(problem.ports.feeds) > 1 and names not in (("network",), ("metal",))
-    goals = table.goal or {"mask" if table.masks else "sidelobe" if several else "realized-gain": 1}
+    usual = "match" if problem.cell else "sidelobe" if several else "realized-gain"
+    goals = table.goal or {"mask" if table.masks else usual: 1}
     limits, stepped = limits_of(table), limits_of(table.trade_off) if table.trade_off else {}
     variables = list(_variables(design, names))
     # Named variables may move the elements, so that the limits of a layout apply.
     moved = any(isinstance(each, Parameters) for each in variables)
-    moved = moved and len(problem.antenna[0].positions) > 1
+    moved = moved and len(problem.antenna[0].positions) > 1 and not problem.cell
     _refuse_idle_keys(design, names, {*goals, *limits, *stepped}, moved)
     constraints = [
         Constraint(_measure(goal, table), name=key)
@@ -149,7 +150,7 @@ def _refuse_idle_keys(
     given = {key for key, value in table if value != OptimizeTable.model_fields[key].default}
     for key in sorted(given | {each.partition(".")[0] for each in wanted}):
         label = f"optimize.{key}" if key in OptimizeTable.model_fields else f'the goal "{key}"'
-        if key in _OF_ONE_ELEMENT and len(problem.antenna[0].positions) == 1:
+        if key in _OF_ONE_ELEMENT and len(problem.antenna[0].positions) == 1 and not problem.cell:
             raise InputError(
                 f"{label} is about the positions of an [array], and here is one element; for its "
                 f"own size use optimize.{_OF_ONE_ELEMENT[key]}"

@@ -1,7 +1,10 @@
 """From the tables of a design to the problem that they describe."""
 
+from typing import Any
+
 import numpy as np
 
+from diffmom._analysis.cell.checks import refuse_for_cell, require_above, require_cell_outputs
 from diffmom._analysis.excitation import Illumination, Sources
 from diffmom._analysis.feeding import input_layout, review_network
 from diffmom._analysis.pattern import Directions
@@ -17,6 +20,7 @@ from diffmom._design.tables.quantities import Context, as_tuple
 from diffmom._design.tables.schema import Group, Tables
 from diffmom._environment.base import Environment
 from diffmom._geometry.array import Array
+from diffmom._geometry.infinite import InfiniteArray, infinite_array_of
 from diffmom._geometry.mesh import Mesh
 from diffmom._io.nec import Run
 from diffmom._studies.showing.overlay import shared_frequencies
@@ -50,11 +54,15 @@ def build_problem(tables: Tables, context: Context, own_ground: bool) -> Problem
         if isinstance(drive, Illumination) and ground.has_ground:
             _require_above(drive)
 
+    if cell := infinite_array_of(arrays):
+        arrays = _scanned(tables, arrays, drive)
     origin = np.zeros(3)
-    if tables.solver.precision == "single" and ground.is_uniform() and not measured:
+    if tables.solver.precision == "single" and ground.is_uniform() and not (measured or cell):
         positions = np.concatenate([array.positions for array in arrays])
         origin = (positions.min(axis=0) + positions.max(axis=0)) / 2 * [1, 1, not ground.has_ground]
     scan = tables.scan
+    if scan and cell and "theta" not in scan.model_fields_set:
+        raise InputError("scan.theta: missing; give the angles from broadside")
     is_phased = isinstance(drive, Sources) and drive.taper is None and drive.weights.imag.any()
     problem = Problem(
         tuple(array.replace(positions=array.positions - origin) for array in arrays),
@@ -82,6 +90,9 @@ def build_problem(tables: Tables, context: Context, own_ground: bool) -> Problem
     )
     with blaming("receiver"):
         receiver = tables.receiver.build(tables.frequency, context) if tables.receiver else None
+    if cell:
+        require_cell_outputs(problem.replace(receiver=receiver))
+    with blaming("receiver"):
         problem = problem.in_system(network, receiver)
     if tables.output.compare:
         with blaming("output.compare"):
@@ -93,6 +104,17 @@ def build_problem(tables: Tables, context: Context, own_ground: bool) -> Problem
         with blaming("output.patterns"):
             require_exportable(problem, problem.outputs.patterns, problem.outputs.pattern_step)
     return problem
+
+
+def _scanned(tables: Tables, arrays: tuple[Array, ...], drive: Sources | Illumination) -> Any:
+    """The arrays of a cell, scanned to the first beam."""
+    named = getattr(tables.excitation, "taper", "uniform")
+    if isinstance(named, str) and named != "uniform":
+        raise refuse_for_cell(f"excitation.taper: a {named} taper", "all its cells are fed alike")
+    if not isinstance(drive, Sources) or (beam := drive.steer[0]) is None:
+        return arrays
+    require_above("excitation.steer", beam[0])
+    return tuple(a.replace(scan=beam) if isinstance(a, InfiniteArray) else a for a in arrays)
 
 
 def _build_group(

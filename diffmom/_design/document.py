@@ -129,7 +129,7 @@ def _parent(document: Document, key: Key) -> Any:
 def _displaced(table: Document, key: Key) -> list[str]:
     names = list(_RIVALS.get(key[-1], ()))
     family = _CHOICES.get(key[-2]) if len(key) > 1 else None
-    if family is ArrayTable and key[-1] == "positions":
+    if family is ArrayTable and key[-1] == "positions" and table.get("type") != "infinite":
         return [*names, "type", "count", "spacing", "radius"]
     if family is None or key[-1] != family.selector:
         return names

@@ -21,6 +21,7 @@ def measured_array(tables: Tables, context: Context) -> Array | None:
         "[[group]]": tables.group,
         "[near_field]": tables.near_field,
         'excitation.drive = "plane-wave"': tables.excitation.drive == "plane-wave",  # type: ignore[attr-defined]
+        'array.type = "infinite"': layout.type == "infinite",
         "array.rotation": layout.rotation,
         "array.load": layout.load,
         "array.driven = false": not layout.driven,

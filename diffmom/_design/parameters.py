@@ -10,6 +10,7 @@ from diffmom._design.file import DesignFile
 from diffmom._design.tables.expressions import expressions_in
 from diffmom._design.tables.quantities import stated_unit
 from diffmom._geometry.array import Array
+from diffmom._geometry.infinite import InfiniteArray
 from diffmom._optimize.variables.dimensions import Parameters
 from diffmom._support.errors import InputError
 
@@ -73,6 +74,7 @@ def free_parameters(
             )
             new = variables.substituted(element, values).build(context) if follows else old.element
             array = variables.substituted(layout, values).build(new, len(mesh.ports), context)
+            array = array.replace(scan=old.scan) if isinstance(old, InfiniteArray) else array
             arrays.append(array.replace(positions=array.positions - problem.origin))
         return arrays
 

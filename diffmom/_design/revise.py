@@ -18,6 +18,7 @@ from diffmom._design.tables.arrays import ArrayTable, GridTable, LinearTable
 from diffmom._design.tables.dielectrics import DielectricTable
 from diffmom._design.tables.loads import load_keys
 from diffmom._geometry.array import Antenna, Array, as_arrays
+from diffmom._geometry.infinite import InfiniteArray
 from diffmom._geometry.pixels import Pixels, picture
 
 _Changes = Iterator[tuple[str, Any]]
@@ -90,6 +91,9 @@ def _array_changes(table: ArrayTable, old: Array, new: Array) -> _Changes:
         yield "rotation", new.rotations
     if new.loads is not None and _differs(old.loads, new.loads):
         yield "load", load_keys(new.loads)
+    if isinstance(old, InfiniteArray) and isinstance(new, InfiniteArray):
+        yield from _cell_changes(table, old, new)
+        return
     if not _differs(old.positions, new.positions):
         return
     positions = new.positions
@@ -108,6 +112,13 @@ def _array_changes(table: ArrayTable, old: Array, new: Array) -> _Changes:
         yield "offset", offset
 
 
+def _cell_changes(table: ArrayTable, old: InfiniteArray, new: InfiniteArray) -> _Changes:
+    if _differs(old.spacing, new.spacing):
+        yield "spacing", np.asarray(new.spacing).tolist()
+    if _differs(old.positions, new.positions):
+        yield "positions", new.positions - table.offset
+
+
 def _loses_taper(design: DesignFile, positions: Any) -> bool:
     """Whether a named taper would mean something else, or be doubted, on these listed positions."""
     is_planar = getattr(design.tables.excitation, "planar_taper", False)
@@ -123,6 +134,8 @@ def _frozen_taper(design: DesignFile) -> _Changes:
 
 
 def _pattern_changes(design: DesignFile, pattern: Directions) -> _Changes:
+    if design.problems[0].cell:  # its directions do not follow the beam
+        return
     for name in ("theta", "phi"):
         if getattr(design.tables.pattern, name) is None:
             yield f"pattern.{name}", _series(getattr(pattern, name))

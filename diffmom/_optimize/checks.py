@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from diffmom._analysis.evaluate import evaluate
 from diffmom._analysis.lobes import find_sidelobes, highest_shoulder
-from diffmom._optimize.evaluation import Evaluation, problem_of
+from diffmom._optimize.evaluation import Evaluation
 from diffmom._optimize.losses import IGNORED_DB
 from diffmom._optimize.measures.figures import VSWR, Gain, GainLoss, RealizedGain
 from diffmom._optimize.measures.levels import Null, Sidelobes
@@ -78,20 +77,22 @@ def between_frequencies(design: Evaluation, objective: Objective, verdict: Verdi
     between = frequencies_between(design.problem.frequencies)
     if not len(between):
         return [None] * len(objective.terms)
-    problem = problem_of(design.candidate, design.problem).replace(frequencies=between)
-    outcome = evaluate(problem, design.outcome.solver, design.pattern, keep=True, brief=True)
-    values = objective.judge(dataclasses.replace(design, outcome=outcome)).values
-    for term, own, value in zip(objective.terms, verdict.values, values, strict=True):
-        allowed = own + _NOTICEABLE_DB if term.limit is None else max(own, term.limit) + 0.01
-        if value > allowed:
-            claim = "the result's" if term.limit is None else "its limit of"
-            warn(
-                f"between the sampled frequencies, from {hertz(between.min())} to "
-                f"{hertz(between.max())}, the {term.measure.name} reaches {worded(term, value)}, "
-                f"against {claim} {worded(term, own if term.limit is None else term.limit)}; "
-                "give more frequencies, and run again"
-            )
+    values = objective.judge(design.at_frequencies(between)).values
+    span = f"from {hertz(between.min())} to {hertz(between.max())}"
+    for each in zip(objective.terms, verdict.values, values, strict=True):
+        warn_if_worse(*each, f"between the sampled frequencies, {span}", "give more frequencies")
     return list(values)
+
+
+def warn_if_worse(term: Term, own: float, value: float, place: str, remedy: str) -> None:
+    """Warn of a `value` that is beyond the result's `own`, or beyond its limit."""
+    allowed = own + _NOTICEABLE_DB if term.limit is None else max(own, term.limit) + 0.01
+    if value > allowed:
+        claim = "the result's" if term.limit is None else "its limit of"
+        warn(
+            f"{place}, the {term.measure.name} reaches {worded(term, value)}, against {claim} "
+            f"{worded(term, own if term.limit is None else term.limit)}; {remedy}, and run again"
+        )
 
 
 def warn_if_fragile(

@@ -45,18 +45,24 @@ class Evaluation:
     outcome: Outcome
     errors: Tolerances | None = None
 
+    def _outcome(self, problem: Problem, solver: Solver | None) -> Outcome:
+        return evaluate(problem, solver, self.pattern, keep=True, brief=True)
+
     def solved(self, candidate: Candidate, solver: Solver | None = None) -> Self:
         """Another design in the same directions; by default on a new solver."""
-        problem = problem_of(candidate, self.problem)
-        outcome = evaluate(problem, solver, self.pattern, keep=True, brief=True)
+        outcome = self._outcome(problem_of(candidate, self.problem), solver)
         return dataclasses.replace(self, candidate=candidate, outcome=outcome)
 
     def checked(self, embedded: bool, **options: Any) -> Self:
         """The same design with other solver `options`; with `embedded` patterns if asked."""
         outputs = Outputs(network=self.is_linear and (embedded or bool(self.errors)))
         problem = problem_of(self.candidate, self.problem).replace(outputs=outputs)
-        outcome = evaluate(problem, problem.solver(**options), self.pattern, keep=True, brief=True)
-        return dataclasses.replace(self, outcome=outcome)
+        return dataclasses.replace(self, outcome=self._outcome(problem, problem.solver(**options)))
+
+    def at_frequencies(self, frequencies: np.ndarray) -> Self:
+        """The same design on the same solver, elsewhere in its band."""
+        problem = problem_of(self.candidate, self.problem).replace(frequencies=frequencies)
+        return dataclasses.replace(self, outcome=self._outcome(problem, self.outcome.solver))
 
     def with_weights(self, weights: Complex[np.ndarray, "ports beams"]) -> Self:
         candidate = self.candidate._replace(weights=weights)

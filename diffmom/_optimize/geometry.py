@@ -20,7 +20,10 @@ from diffmom._support.errors import AccuracyWarning, InputError
 
 
 class Changes(NamedTuple):
-    """What differs between two designs. `elements` are the numbers of the arrays."""
+    """What differs between two designs. `elements` are the numbers of the arrays.
+
+    The spacing of an infinite array counts among its `positions`.
+    """
 
     elements: list[int]
     rotations: bool
@@ -32,10 +35,15 @@ class Changes(NamedTuple):
     def between(cls, old: Candidate, new: Candidate) -> "Changes":
         def differing(name: str) -> list[int]:
             pairs = enumerate(zip(old.antenna, new.antenna, strict=True))
-            return [n for n, (a, b) in pairs if differs(getattr(a, name), getattr(b, name))]
+            return [n for n, both in pairs if differs(*(getattr(a, name, None) for a in both))]
 
-        others = (bool(differing(name)) for name in ("rotations", "positions", "loads"))
-        return cls(differing("element"), *others, differs(old.ground, new.ground))  # type: ignore[call-arg, arg-type]
+        return cls(
+            differing("element"),
+            bool(differing("rotations")),
+            bool(differing("positions") or differing("spacing")),
+            bool(differing("loads")),
+            differs(old.ground, new.ground),
+        )
 
 
 def differs(old: Any, new: Any) -> bool:
@@ -75,9 +83,14 @@ class Geometry:
             gap = min((each or usual for each in gaps), default=usual)
             gap = min(gap, usual) if bends or len(problem.antenna) > 1 else gap
             reach += bends * max(float(np.linalg.norm(box.high - box.low)) for box in boxes)
+            reach += 0 if problem.cell is None else problem.cell.vectors.max()
             rises = bends or differs(self.start.positions[:, 2], moved.positions[:, 2])
             apart = Clearance.between(
-                problem.antenna, boxes, reach, 0.8 * gap, rises and problem.ground.has_ground
+                mounted(problem.antenna, problem.ground),
+                boxes,
+                reach,
+                0.8 * gap,
+                rises and problem.ground.has_ground,
             )
             self.clearance = float(apart.solvable)
             self.guards += [apart] * bool(len(apart.pairs[0]) or apart.above.any())

@@ -43,9 +43,8 @@ def model_for(
         for a, (_, mesh) in zip(problem.antenna, problem.meshes, strict=True)
     )
     # The loads of joined metal are part of its circuit.
-    if not (
-        any(changes._replace(loads=False)) or solver._plan.joining.members or ports > _MOST_LOADS
-    ):
+    only_loads = not (any(changes._replace(loads=False)) or solver._plan.joining.members)
+    if only_loads and ports <= _MOST_LOADS and not problem.cell:
         return LoadedModel.of(problem, solver, is_fixed=True)
     steps = (effort.steps or _USUAL_STEPS) * (effort.starts or 1)
     calls = _CALLS_PER_STEP * steps * len(problem.frequencies)
@@ -74,7 +73,8 @@ def is_misjudged(
 ) -> bool:
     """Whether a model's mesh, or its loose tolerance, made a design's `merit` seem too good."""
     has_bodies = any(map(is_body, design.problem.antenna))  # meshed to suit the metal's place
-    if not (is_loose or has_bodies or geometry.changes.elements):
+    has_moved = design.problem.cell and any(geometry.changes)  # among the neighbours of its plan
+    if not (is_loose or has_bodies or has_moved or geometry.changes.elements):
         return False
     error = sum(term.weight * term.sampled(design) for term in objective.goals) - merit.goal
     if not is_loose:

@@ -37,7 +37,8 @@ class GeometrySearch:
         self.run, self.geometry, self.weights = run, geometry, weights
         parts, problem = geometry.parameterizations, start.problem
         steering = None
-        if any(problem.sources.steer) or (weights and weights.variable.phase):
+        is_steered = any(problem.sources.steer) or (weights and weights.variable.phase)
+        if is_steered and not problem.cell:  # whose solve steers it
             given = start.candidate.weights[:, 0]
             subarrays = weights.subarrays if weights else Subarrays.of(np.arange(len(given)), given)
             steering = Steering.of(subarrays, problem, start.pattern.mainlobes)

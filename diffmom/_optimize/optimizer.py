@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+from diffmom._analysis.cell.outcome import evaluate_cell
 from diffmom._analysis.evaluate import evaluate
 from diffmom._analysis.problem import Problem
 from diffmom._optimize.baselines import baselines
+from diffmom._optimize.cell.evaluation import CellEvaluation
+from diffmom._optimize.cell.scope import over_scan, require_suited
 from diffmom._optimize.evaluation import Evaluation, candidate_of
 from diffmom._optimize.geometry import Geometry
 from diffmom._optimize.geometry_search import GeometrySearch
@@ -22,6 +25,7 @@ from diffmom._optimize.variables.variable import Variable
 from diffmom._optimize.variables.weights import Weights
 from diffmom._optimize.weight_search import WeightSearch, thin
 from diffmom._solver.measured import refuse
+from diffmom._solver.solver import Solver
 from diffmom._support.errors import InputError
 
 _MOST_PORTS = 2_048  # whose embedded patterns are kept
@@ -41,6 +45,9 @@ class Optimizer(Run):
         journal: Journal,
     ) -> None:
         self.variables = variables
+        if problem.cell:
+            require_suited(variables, wanted, errors)
+            problem = over_scan(problem)
         self.weights, thinning = _one(variables, Weights), _one(variables, Thinning)
         if (metal := _one(variables, Metal)) and len(variables) > 1:
             raise InputError(
@@ -69,8 +76,7 @@ class Optimizer(Run):
         self.geometry = Geometry(problem, [each._parameterized(problem) for each in others])
         self._moving: GeometrySearch | None = None
 
-        outcome = evaluate(problem, solver, keep=True, brief=True)
-        start = Evaluation(candidate_of(problem), outcome, errors)
+        start = _evaluated(problem, solver, errors)
         terms = [Term.of(each, start) for each in wanted]
         limits = [limit for each in others for limit in each._constraints(problem)]
         if self.weights:
@@ -136,6 +142,13 @@ class Optimizer(Run):
         if self._moving is not None:
             return "lbfgs" if self._moving.plan.stepper else "sqp"
         return "lbfgs" if self.weights else "annealing"
+
+
+def _evaluated(problem: Problem, solver: Solver, errors: Tolerances | None) -> Evaluation:
+    candidate = candidate_of(problem)
+    if problem.cell:
+        return CellEvaluation(candidate, evaluate_cell(problem, solver, brief=True))
+    return Evaluation(candidate, evaluate(problem, solver, keep=True, brief=True), errors)
 
 
 def _one(variables: Sequence[Variable], kind: type) -> Any:

@@ -84,8 +84,9 @@ class Run:
         changes = Changes.between(self.start.design.candidate, design.candidate)
         is_tuned = differs(self.start.design.candidate.network, design.candidate.network)
         has_slid = design.outcome.solver._plan.joining.members and any(changes)
+        is_packed = design.problem.cell and any(changes)  # its neighbours tune it
         if design.problem.measured or not (
-            changes.elements or changes.loads or is_tuned or has_slid
+            changes.elements or changes.loads or is_tuned or has_slid or is_packed
         ):
             return None
         is_surface = any(len(mesh.triangles) > 200 for _, mesh in design.problem.meshes)

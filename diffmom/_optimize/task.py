@@ -8,8 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
 
+from diffmom._analysis.cell.solves import CellDrive
+from diffmom._geometry.infinite import infinite_array_of
+from diffmom._optimize.cell.evaluation import scanned_response
 from diffmom._optimize.evaluation import Evaluation
-from diffmom._optimize.model import LinearModel, Model, Modelled
+from diffmom._optimize.model import FullWaveModel, LinearModel, Model, Modelled
 from diffmom._optimize.objective import Objective
 from diffmom._optimize.robustness import Tolerances, field_error
 from diffmom._optimize.search.descent import Merit
@@ -168,6 +171,8 @@ class Task(Pytree):
     def _at_frequency(self, candidate: Candidate, item: Any) -> list[Tensor]:
         """The values [beams, ...] of each measure that needs a solve; None for the others."""
         (frequency, known, counted), measures = item, self.objective.measures
+        if infinite_array_of(candidate.antenna):
+            return self._over_scan(candidate, frequency, known)
         theta, phi = directions_of(self.objective, self.mainlobes)
         whole = self.errors is not None or self.objective.needs_embedded
         found: Modelled = self.model.at(candidate, frequency, known, (theta, phi), whole)
@@ -197,6 +202,31 @@ class Task(Pytree):
         return jax.tree.map(
             lambda part: part[None], of_beam(0, weights, driven, error, [c[0] for c in counted])
         )
+
+    def _over_scan(self, candidate: Candidate, frequency: Scalar, known: Any) -> list[Tensor]:
+        """The same for a cell of an infinite array: one fill, and a solve for each beam."""
+        model, impedance = self.model, candidate.source_impedance
+        assert isinstance(model, FullWaveModel)
+        unscanned = model._solution(candidate, frequency, known)
+        drive = CellDrive(impedance, model.is_current, candidate.network, model.kind)
+        design = self.as_given(candidate.antenna), candidate.ground
+
+        def of_beam(item: tuple[Tensor, Tensor, Tensor]) -> list[Tensor]:
+            beam, angles, weights = item
+            solution, currents = drive(unscanned, angles, weights)
+            at_ports = (
+                currents.port_voltage,
+                currents.port_current,
+                impedance,
+                solution.admittance(),
+            )
+            response = scanned_response(beam, angles, currents.far_field(*angles), *at_ports)
+            trial = Trial(*design, weights, frequency, solution, currents, response)
+            measures = self.objective.measures
+            return [None if m.needs == "geometry" else m.values(trial) for m in measures]
+
+        beams = np.arange(len(self.mainlobes)), self.mainlobes, candidate.weights.T
+        return jax.lax.map(jax.checkpoint(of_beam, prevent_cse=False), beams)
 
 
 def directions_of(objective: Objective, mainlobes: Float[Tensor, "beams 2"]) -> tuple[Tensor, ...]:

@@ -28,11 +28,14 @@ class Canvas(ABC):
         """The arguments of `Figure.colorbar` that place it."""
 
     @abstractmethod
-    def _legend_place(self, axes: Axes, labels: list[str]) -> dict[str, Any]:
+    def _legend_place(self, axes: Axes, labels: list[str], across: bool) -> dict[str, Any]:
         """The arguments of `Axes.legend` that place it."""
 
-    def legend(self, axes: Axes) -> None:
-        """A legend of the artists that have a `gid`, or a label that a user gave."""
+    def legend(self, axes: Axes, across: bool = False) -> None:
+        """A legend of the artists that have a `gid`, or a label that a user gave.
+
+        One that serves a whole row of panels may run `across` them.
+        """
         for artist in (*axes.lines, *axes.collections, *axes.patches):
             if artist.get_gid():
                 # Matplotlib leaves out a label that begins with an underscore.
@@ -40,7 +43,7 @@ class Canvas(ABC):
         artists, labels = axes.get_legend_handles_labels()
         del artists[_MOST_ENTRIES:], labels[_MOST_ENTRIES:]
         if artists:
-            axes.legend(artists, labels, **self._legend_place(axes, labels))
+            axes.legend(artists, labels, **self._legend_place(axes, labels, across))
 
     def colour_bar(
         self, axes: Axes, colours: ScalarMappable, label: str, slot: int = 0, clipped: bool = False
@@ -91,8 +94,8 @@ class WholeFigure(Canvas):
         box = (1 - (0.9 + 1.05 * slot) / width, 0.55 / height, 0.14 / width, 1 - 1.3 / height)
         return {"cax": self.figure.add_axes(box)}
 
-    def _legend_place(self, axes: Axes, labels: list[str]) -> dict[str, Any]:
-        inches = axes.get_position().width * self.figure.get_figwidth()
+    def _legend_place(self, axes: Axes, labels: list[str], across: bool) -> dict[str, Any]:
+        inches = (0.8 if across else axes.get_position().width) * self.figure.get_figwidth()
         rows = 1 if sum(0.6 + 0.068 * len(label) for label in labels) <= inches + 0.3 else 2
         above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
         return above | {"labelspacing": 0.15, "ncols": -(-len(labels) // rows)}
@@ -120,6 +123,6 @@ class GivenAxes(Canvas):
     def _bar_place(self, slot: int) -> dict[str, Any]:
         return {"ax": self.axes, "pad": 0.04, "fraction": 0.18 if slot else 0.12}
 
-    def _legend_place(self, axes: Axes, labels: list[str]) -> dict[str, Any]:
+    def _legend_place(self, axes: Axes, labels: list[str], across: bool) -> dict[str, Any]:
         beside = {"loc": "upper right", "bbox_to_anchor": (1.3, 1.1)}
         return {"fontsize": "small"} | (beside if axes.name == "polar" else {"loc": "best"})

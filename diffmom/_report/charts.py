@@ -37,6 +37,7 @@ class GeometryChart(Chart):
     arrows: Float[np.ndarray, "cells 3"] | None = None  # real currents: triangles, then segments
     feeds: Float[np.ndarray, "ports 3"] | None = None
     ground: bool = False
+    cell: Float[np.ndarray, " 2"] | None = None  # the sides of an infinite array's, along x and y
     dielectrics: Float[np.ndarray, "triangles 3 3"] = field(
         default_factory=lambda: np.zeros((0, 3, 3))
     )
@@ -85,6 +86,9 @@ class UvChart(_GridChart):
 
     name: str = "uv"
     title: str = "Pattern over the upper hemisphere"
+    # The (θ, φ) from which a scan has a grating lobe, and those at which it is blind.
+    grating_lobes: Float[np.ndarray, "n 2"] = field(default_factory=lambda: np.zeros((0, 2)))
+    blind: Float[np.ndarray, "m 2"] = field(default_factory=lambda: np.zeros((0, 2)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,6 +150,41 @@ class VswrChart(Chart):
     vswr: Float[np.ndarray, "frequencies angles"]
     angle_label: str = "Scan angle (°)"
     limit: float | None = None
+
+
+@dataclass(frozen=True)
+class ScanCurve:
+    """Values along an angle in degrees, by axis label. `colour` counts the report's colours."""
+
+    angles: Float[np.ndarray, " angles"]
+    panels: Curves
+    has_grating_lobe: Bool[np.ndarray, " angles"] | None = None
+    blind: Float[np.ndarray, " blind"] = field(default_factory=lambda: np.zeros(0))
+    colour: int | None = None
+    is_dashed: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanChart(Chart):
+    """Panels of curves against an infinite array's scan. Ranges and limits are by axis label."""
+
+    name: str = "scan"
+    curves: Mapping[str, ScanCurve]
+    angle_label: str = "Scan angle θ (°)"
+    reference: tuple[str, ScanCurve] | None = None
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    limits: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanMapChart(Chart):
+    """For each plane, a curve of values from 0 to 1 at each frequency in Hz."""
+
+    name: str = "scan-map"
+    title: str = "Active reflection over angle and frequency"
+    frequencies: Float[np.ndarray, " frequencies"]
+    planes: Mapping[str, Sequence[ScanCurve]]
+    angle_label: str
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from diffmom._report import charts, curves, maps, modes, overlay, solids, style
+from diffmom._report import charts, curves, maps, modes, overlay, scans, solids, style
 from diffmom._report.canvas import Canvas, GivenAxes, WholeFigure
 from diffmom._support.errors import InputError
 
@@ -24,6 +24,8 @@ _DRAW: dict[type, Callable[[Canvas, Any], None]] = {
     charts.CutChart: curves.draw_cut,
     charts.WeightsChart: curves.draw_weights,
     charts.VswrChart: curves.draw_vswr,
+    charts.ScanChart: scans.draw_scan,
+    charts.ScanMapChart: scans.draw_scan_map,
     charts.SweepChart: curves.draw_sweep,
     charts.ScatteringChart: curves.draw_scattering,
     charts.ModesChart: modes.draw_modes,

@@ -30,6 +30,14 @@ def draw_uv(canvas: Canvas, chart: charts.UvChart) -> None:
         axes.add_patch(Circle((0, 0), radius, fill=False, color="white", alpha=0.45, linewidth=0.6))
         axes.text(0, 0.02 - radius, f"θ = {angle}°", color="white", size=7.5, ha="center")
     axes.add_patch(Circle((0, 0), 1, fill=False, color=style.GREY, linewidth=0.8))
+    for name, angles, marker, colour in (
+        ("a grating lobe enters", chart.grating_lobes, ".", style.ORANGE),
+        ("blind", chart.blind, "x", style.RED),
+    ):
+        if len(angles):
+            points = np.sin(np.deg2rad(angles[:, 0])) * np.exp(1j * np.deg2rad(angles[:, 1]))
+            axes.plot(points.real, points.imag, marker, color=colour, markersize=5, gid=name)
+    canvas.legend(axes)
     ticks = np.linspace(-1, 1, 5)
     axes.set(xlim=(-1.03, 1.03), ylim=(-1.03, 1.03), xticks=ticks, yticks=ticks, aspect="equal")
     axes.set(xlabel="u = sin θ cos φ", ylabel="v = sin θ sin φ")

@@ -99,12 +99,12 @@ def _fill(
 
 
 def _numeric_columns(table: Table) -> set[int]:
-    """The columns, after the first, in which most cells begin with a number."""
+    """The columns, after the first, in which most cells begin with a number, or say "none"."""
     rows = table.rows[:_FOLDED_ROWS]
     counts = collections.Counter(
         column
         for row in rows
         for column, cell in enumerate(row)
-        if re.match(r"[-+−±<>≤≥ ]*\.?\d", str(cell))
+        if re.match(r"[-+−±<>≤≥ ]*\.?\d|none$", str(cell))
     )
     return {column for column, count in counts.items() if column and 2 * count >= len(rows)}

@@ -72,7 +72,12 @@ def draw_geometry(canvas: Canvas, chart: charts.GeometryChart) -> None:
     else:
         view = _OBLIQUE / metres
         canvas.hide_frame(axes)
-        _draw_floor(axes, low / metres, high / metres, chart.ground, unit)
+        sides = None if chart.cell is None else chart.cell / metres
+        _draw_floor(axes, low / metres, high / metres, chart.ground, unit, sides)
+    if chart.cell is not None:
+        outline = np.tile((low + high) / 2, (5, 1))
+        outline[:, :2] += chart.cell / 2 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
+        axes.plot(*(outline @ view).T[:2], "--", color=style.GREY, linewidth=0.9, gid="cell")
     if len(chart.dielectrics):
         _draw_dielectrics(axes, chart.dielectrics @ view)
     if len(cells):
@@ -176,11 +181,17 @@ def _are_hidden(
     return (is_over & (depths > points[:, 2:] + margin)).any(axis=1)
 
 
-def _draw_floor(axes: Axes, low: np.ndarray, high: np.ndarray, ground: bool, unit: str) -> None:
-    """The ground, or else the foot of a box round the metal, with the box's dimensions."""
+def _draw_floor(
+    axes: Axes, low: np.ndarray, high: np.ndarray, ground: bool, unit: str, cell: np.ndarray | None
+) -> None:
+    """The ground, or else the foot of a box round the metal, with the box's dimensions.
+
+    Under an infinite array it has the sides of the `cell`.
+    """
     spans, level = high - low, 0 if ground else low[2]
     margin = 0.08 * spans.max()
-    (x0, y0), (x1, y1) = low[:2] - margin, high[:2] + margin
+    room = margin if cell is None else (cell - spans[:2]) / 2
+    (x0, y0), (x1, y1) = low[:2] - room, high[:2] + room
     corners = np.array([[x0, y0, level], [x1, y0, level], [x1, y1, level], [x0, y1, level]])
     x, y, _ = (corners @ _OBLIQUE).T
     if ground:

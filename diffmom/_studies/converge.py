@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diffmom._analysis.evaluate import evaluate
-from diffmom._analysis.outcome import Outcome
+from diffmom._analysis.cell.outcome import AnyOutcome, outcome_of
 from diffmom._analysis.problem import Problem
 from diffmom._fields.metrics import decibels
 from diffmom._report.charts import RefinementChart
@@ -14,8 +13,8 @@ from diffmom._report.page import Table
 from diffmom._solver.measured import refuse
 from diffmom._solver.solver import Solver
 from diffmom._studies.findings import Findings
-from diffmom._studies.showing.describe import describe
-from diffmom._studies.showing.results import result_of, series
+from diffmom._studies.showing.describe import data_of, describe
+from diffmom._studies.showing.results import series
 from diffmom._studies.solve import joined
 from diffmom._support.errors import InputError, warn
 from diffmom._support.messages import fixed, hertz, ohms
@@ -41,6 +40,15 @@ _FIGURES = {
         "Impedance", "Ω", _series("active_impedance_ohm"), lambda z: 0.05 * (np.abs(z) + 10)
     ),
     "peak_gain_db": _Figure("Peak gain", "dB", _series("peak_gain_dbi"), lambda _: 0.15),
+    "realized_gain_db": _Figure(
+        "Realised gain", "dB", _series("mainlobe_realized_gain_dbi"), lambda _: 0.15
+    ),
+    "reflection": _Figure(
+        "Reflection",
+        "linear",
+        lambda each: np.array([list(r.get("reflection", {0: np.nan}).values()) for r in each]),
+        lambda _: 0.01,
+    ),
     "sidelobe_db": _Figure("Sidelobe", "dB", _series("sidelobe_db"), lambda _: 0.5),
     "backscatter_rcs_db": _Figure(
         "Backscatter",
@@ -89,10 +97,10 @@ def _solvers(
 def _converge(problem: Problem, refinements: Sequence[float]) -> Findings:
     notes: list[str] = []
     solvers = _solvers(problem, refinements, notes)
-    outcomes: list[Outcome] = []
+    outcomes: list[AnyOutcome] = []
     for solver in solvers.values():
-        outcomes.append(evaluate(problem, solver, outcomes[0].pattern if outcomes else None))
-    results = [result_of(outcome)["results"] for outcome in outcomes]
+        outcomes.append(outcome_of(problem, solver, outcomes[0].pattern if outcomes else None))
+    results = [data_of(outcome)["results"] for outcome in outcomes]
     finest = results[-1]
     figures = {key: f for key, f in _FIGURES.items() if np.isfinite(f.values(finest)).any()}
     levels = [
@@ -128,13 +136,18 @@ def _change(figure: _Figure, results: _Results, finest: _Results) -> tuple[float
     return float(known.max()) if known.size else np.nan, bool((moves > figure.allowed(best)).any())
 
 
-def _values_table(levels: list[dict[str, Any]], finest: Outcome) -> Table:
+def _values_table(levels: list[dict[str, Any]], finest: AnyOutcome) -> Table:
     columns: dict[str, Callable[[dict[str, Any]], str]] = {
         "Port 1 (Ω)": lambda result: ohms(result["active_impedance_ohm"][0]),
         "Gain (dBi)": lambda result: fixed(result["peak_gain_dbi"], 3),
         "Sidelobe (dB)": lambda result: fixed(result["sidelobe_db"]),
     }
-    if finest.is_lit:
+    if finest.problem.cell and finest.is_lit:
+        columns = {"|Reflection|": lambda r: fixed(r["power_shares"]["reflected"] ** 0.5, 4)}
+    elif finest.problem.cell:
+        gain = {"Realised gain (dBi)": lambda r: fixed(r["mainlobe_realized_gain_dbi"], 3)}
+        columns = {"Port 1 (Ω)": columns["Port 1 (Ω)"], **gain}
+    elif finest.is_lit:
         columns = {"Backscatter (m²)": lambda result: f"{result['backscatter_rcs_m2']:.5g}"}
     rows = [
         [*_mesh(level), *(cell(level["results"][finest.centre]) for cell in columns.values())]
@@ -163,6 +176,9 @@ def _chart(
         if figure.unit == "Ω":
             panels["Resistance of port 1 (Ω)"] = {"resistance": values.real}
             panels["Reactance of port 1 (Ω)"] = {"reactance": values.imag}
+        elif figure is _FIGURES["reflection"]:
+            parts = [figure.values(each["results"])[centre] for each in levels]
+            panels["|Reflection|"] = {"reflection": np.linalg.norm(parts, axis=1)}
         elif figure.unit == "dB":
             panels[f"{figure.name} (dB)"] = {figure.name.lower(): values}
     return RefinementChart(unknowns=np.array([each["unknowns"] for each in levels]), panels=panels)

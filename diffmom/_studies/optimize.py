@@ -35,7 +35,9 @@ from diffmom._optimize.variables.variable import Variable
 from diffmom._studies.findings import Findings
 from diffmom._studies.result import Result, recording
 from diffmom._studies.showing import comparison, search_charts
+from diffmom._studies.showing.cell.optimization import describe_optimized
 from diffmom._studies.showing.describe import describe
+from diffmom._studies.showing.results import result_of
 from diffmom._support.checks import require_choice
 from diffmom._support.errors import InputError
 
@@ -195,6 +197,22 @@ def _result(
 ) -> OptimizationResult:
     """Check a design, and give the account of it."""
     design, objective, start = final.design, optimizer.objective, optimizer.start.design
+    if given.cell:
+        findings = describe_optimized(given, optimizer, final)
+    else:
+        findings = _describe_finite(given, optimizer, final, likely)
+    checks.warn_if_mesh_matters(objective, final.verdict)
+    changes = Changes.between(start.candidate, design.candidate)
+    if changes.elements or changes.loads:
+        checks.warn_if_detuned(start, design, objective)
+    findings.interrupted = optimizer.journal.interrupted
+    return OptimizationResult(findings, optimizer, final)
+
+
+def _describe_finite(
+    given: Problem, optimizer: Optimizer, final: Judged, likely: Tolerances | None
+) -> Findings:
+    design, objective, start = final.design, optimizer.objective, optimizer.start.design
     changes, outcome = Changes.between(start.candidate, design.candidate), design.outcome
     problem = problem_of(design.candidate, design.problem).replace(outputs=given.outputs)
     if changes.ground:
@@ -205,17 +223,15 @@ def _result(
         between = checks.between_frequencies(design, objective, final.verdict)
         if outcome.solver.method not in ("dense", "measured"):
             extra["recheck"] = checks.recheck(design, objective, final.verdict)
-    checks.warn_if_mesh_matters(objective, final.verdict)
     checks.warn_of_shoulder(design, objective.measures)
     worst = itertools.chain(*final.verdict.worst)
     checks.warn_if_fragile(design, likely, list(zip(objective.measures, worst, strict=True)))
-    if changes.elements or changes.loads:
-        checks.warn_if_detuned(start, design, objective)
-    comparison.add_comparison(findings, optimizer, final, between, extra)
+    initial, more = result_of(start.outcome), {"between_frequencies": between}
+    before, after = (comparison.figures_of(each["results"]) for each in (initial, findings.data))
+    comparison.add_comparison(findings, optimizer, final, more, extra, initial, (before, after))
     findings.charts.insert(0, search_charts.charts_of(optimizer, outcome))
     findings.files.append(partial(_weights_files, design.candidate.weights))
-    findings.interrupted = optimizer.journal.interrupted
-    return OptimizationResult(findings, optimizer, final)
+    return findings
 
 
 def _weights_files(

@@ -69,7 +69,12 @@ class ArrayTable(Choice):
                 "give one row for each, or a single [x, y, z] for all"
             )
         load = self._load(len(positions), ports)
-        return dm.Array(element, positions, rotations=self.rotation, loads=load, driven=self.driven)
+        return self._array(
+            element, positions, rotations=self.rotation, loads=load, driven=self.driven
+        )
+
+    def _array(self, *copies: Any, **keys: Any) -> "dm.Array":
+        return dm.Array(*copies, **keys)
 
     def _load(self, copies: int, ports: int) -> "dm.Load | None":
         if self.load is None:
@@ -119,6 +124,28 @@ class GridTable(ArrayTable):
         if self.type == "rectangular":
             return dm.rectangular_layout(self.count, self.spacing)
         return dm.triangular_layout(self.count, self.spacing)
+
+
+class InfiniteTable(ArrayTable):
+    """One cell, whose copies stand at `positions`. All other groups repeat with it."""
+
+    type: Literal["infinite"]
+    spacing: OneOrMany[Length]
+    lattice: Literal["rectangular", "triangular"] = "rectangular"
+    positions: Many[Point] = ((0.0, 0.0, 0.0),)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if isinstance(self.spacing, tuple) and len(self.spacing) != 2:
+            raise fault("spacing", "give one value, or two: [along x, along y]")
+        return self
+
+    def layout(self, context: Context) -> Positions:
+        return as_array(self.positions)
+
+    def _array(self, *copies: Any, **keys: Any) -> "dm.Array":
+        spacing = as_array(self.spacing)
+        return dm.InfiniteArray(*copies, spacing=spacing, lattice=self.lattice, **keys)
 
 
 class CircularTable(ArrayTable):

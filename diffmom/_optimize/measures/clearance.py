@@ -7,11 +7,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from diffmom._analysis.problem import Problem
+from diffmom._assembly.periodic import shifts_of
 from diffmom._geometry.array import Array, as_arrays, placed, turned
 from diffmom._geometry.distances import meeting_spheres
+from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.mesh import Mesh
 from diffmom._optimize.measures.lengths import OfGeometry
 from diffmom._optimize.trial import Trial
+from diffmom._solver.solver import mounted
 from diffmom._support.constants import SPEED_OF_LIGHT
 from diffmom._support.products import product
 from diffmom._support.pytree import Pytree, namespace, static
@@ -20,6 +23,8 @@ from diffmom._support.types import Scalar, Tensor
 # Wavelengths between the metal of two elements. A reduced model grows as the gap shrinks, so where
 # no spacing limit says otherwise they keep half the gap that they start with, or the usual one.
 _LEAST_GAP, _USUAL_GAP = 0.01, 0.1
+#: The steps to one of each two opposite neighbours on a lattice.
+NEXT_CELLS = ((1, 0), (0, 1), (1, 1), (-1, 1))
 
 
 class BoundingBox(Pytree):
@@ -115,7 +120,7 @@ class Clearance(OfGeometry):
         return xp.concatenate([apart, xp.where(self.above, height, 1e3 * self.least)])
 
     def values(self, trial: Trial) -> Tensor:
-        return 10 * (1 - self.gaps(as_arrays(trial.antenna)) / self.least)
+        return 10 * (1 - self.gaps(mounted(as_arrays(trial.antenna), trial.ground)) / self.least)
 
     @property
     def solvable(self) -> Scalar:
@@ -124,16 +129,18 @@ class Clearance(OfGeometry):
 
 
 def _boxes(antenna: Sequence[Array], boxes: Sequence[BoundingBox]) -> Any:
+    """Of every element; in an infinite array, those of the cells round it too."""
     found = [box.placed(array) for array, box in zip(antenna, boxes, strict=True)]
+    if cell := infinite_array_of(antenna):
+        shifts = shifts_of(np.array(NEXT_CELLS, float), cell.vectors)
+        found += [(centres + shift, *rest) for shift in shifts for centres, *rest in found]
     return [namespace(found).concatenate(parts) for parts in zip(*found, strict=True)]
 
 
 def bounding_boxes(problem: Problem, changing: Sequence[int] = ()) -> list[BoundingBox]:
     """A box for each array's element. Those of the `changing` arrays follow their dimensions."""
-    # On a substrate the element takes its height from the ground, which a box does not see.
-    is_own = [problem.ground.mount(array.element) is array.element for array in problem.antenna]
     return [
-        BoundingBox.around(division, mesh, group in changing and is_own[group])
+        BoundingBox.around(division, mesh, group in changing)
         for group, (division, mesh) in enumerate(problem.meshes)
     ]
 

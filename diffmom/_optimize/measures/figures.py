@@ -186,7 +186,7 @@ class Coupling(Figure):
     _of_weights = False
 
     def _prepared(self, start: Evaluation) -> Self:
-        if len(start.candidate.weights) < 2 or not start.is_linear:
+        if len(start.candidate.weights) < 2 or not (start.is_linear or start.problem.cell):
             raise InputError("coupling needs the S matrix of two or more driven ports")
         return self
 

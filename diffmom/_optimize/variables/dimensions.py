@@ -90,7 +90,7 @@ class Numbers(Bounded):
         return [self.names[number] for number in self.leading[self.reached(candidate)]]
 
 
-def _of_leaves(
+def of_leaves(
     problem: Problem,
     group: int | None,
     places: np.ndarray,
@@ -192,7 +192,7 @@ class Dimensions(Variable):
                 "varies only if it is named, and a zero only with a range in bounds"
             )
         # An array's leaves begin with its element's.
-        return _of_leaves(problem, self.group, free, ranges[free], square="paths" not in given)
+        return of_leaves(problem, self.group, free, ranges[free], square="paths" not in given)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -219,7 +219,7 @@ class Leaf(Variable):
             ends = [np.broadcast_to(np.ravel(end), len(places)) for end in (self.low, self.high)]
         except ValueError:
             raise InputError(f"{self.path}: give one low and high, or {len(places)}") from None
-        return _of_leaves(problem, group, places, checked_range(self.path, np.stack(ends, axis=1)))
+        return of_leaves(problem, group, places, checked_range(self.path, np.stack(ends, axis=1)))
 
 
 def _paired(antenna: Sequence[Array], built: Antenna) -> Iterator[tuple[str, Tensor, Tensor]]:

@@ -10,8 +10,14 @@ from diffmom._analysis.problem import Problem
 from diffmom._assembly.body_contacts import face_openings
 from diffmom._assembly.discretisation import mesh_arrays, resolution_for
 from diffmom._assembly.joining import Joining
+from diffmom._assembly.periodic import shifts_of
+from diffmom._basis.border import MEETING
 from diffmom._geometry.array import placed
+from diffmom._geometry.distances import meeting_spheres
+from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.wires import Wires
+from diffmom._optimize.evaluation import candidate_of
+from diffmom._optimize.measures.clearance import NEXT_CELLS
 from diffmom._optimize.trial import Candidate
 from diffmom._solver.solver import mounted
 
@@ -28,12 +34,39 @@ def joining_of(problem: Problem) -> Joining:
     return Joining.of(arrays, *mesh_arrays(arrays, *setting), resolution_for(*setting))
 
 
+def _border_misfits(problem: Problem) -> Misfits:
+    """How far the metal of an infinite array's cell has parted from that of the next."""
+    if problem.cell is None:
+        return lambda _: np.zeros(0)
+
+    def vertices(candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the cell, and those of its neighbours."""
+        arrays = mounted(candidate.antenna, candidate.ground)
+        pairs = zip(arrays, problem.meshes, strict=True)
+        own = np.concatenate(
+            [placed(a, a.element.mesh(way).vertices).reshape(-1, 3) for a, (way, _) in pairs]
+        )
+        shifts = shifts_of(np.array(NEXT_CELLS, float), infinite_array_of(arrays).vectors)  # type: ignore[union-attr]
+        return own, (own + shifts[:, None]).reshape(-1, 3)
+
+    own, others = vertices(candidate_of(problem))
+    reach = np.full(len(others), MEETING * np.ptp(own, axis=0).max())
+    first, second = meeting_spheres(own, reach[: len(own)], others, reach)
+
+    def misfits(candidate: Candidate) -> np.ndarray:
+        own, others = vertices(candidate)
+        return (own[first] - others[second]).ravel()
+
+    return misfits
+
+
 def misfits_of(problem: Problem, square: bool = False) -> Misfits:
     """How far joints have come apart, and metal has left the ground or dielectric that it was on.
 
     With `square`, also how far the wires that lay along an axis have tilted.
     """
     conditions, joining = [], joining_of(problem)
+    across_border = _border_misfits(problem)
     on_faces = face_openings(problem.antenna, [division for division, _ in problem.meshes])
     for array, (_, mesh) in zip(problem.antenna, problem.meshes, strict=True):
         noise = 1e-6 * np.ptp(mesh.vertices, axis=0).max()
@@ -44,7 +77,7 @@ def misfits_of(problem: Problem, square: bool = False) -> Misfits:
 
     def misfits(candidate: Candidate) -> np.ndarray:
         found = [joining.openings(mounted(candidate.antenna, candidate.ground))]
-        found.append(on_faces(candidate.antenna))
+        found += [on_faces(candidate.antenna), across_border(candidate)]
         for array, (division, _), (on_ground, level) in zip(
             candidate.antenna, problem.meshes, conditions, strict=True
         ):

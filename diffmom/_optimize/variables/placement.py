@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from jaxtyping import Float, Int
 
+from diffmom._analysis.cell.checks import refuse_for_cell
 from diffmom._analysis.problem import Problem
 from diffmom._geometry.array import first_copies
 from diffmom._geometry.distances import meeting_spheres
@@ -19,6 +20,7 @@ from diffmom._optimize.measures.lengths import (
 )
 from diffmom._optimize.objective import Constraint
 from diffmom._optimize.trial import Candidate
+from diffmom._optimize.variables.lattice import lattice_spacing
 from diffmom._optimize.variables.variable import (
     Bounded,
     Bounds,
@@ -97,11 +99,22 @@ class Spacings(Layout):
     aperture: the greatest extent of the positions: one length, or (x, y).
     fixed_length: whether the end elements stay as far apart as they are.
     symmetric: whether the layout stays symmetric about its centre.
+
+    Of an `InfiniteArray` it is the `spacing`: by default from 75% of the start's, to the widest
+    that keeps grating lobes out of the scan, or to the start's if that is wider.
     """
 
     fixed_length: bool = False
 
+    def _constraints(self, problem: Problem) -> Iterator[tuple[Constraint, bool]]:
+        return iter(()) if problem.cell else super()._constraints(problem)
+
     def _parameterized(self, problem: Problem) -> Parameterization:
+        if problem.cell:
+            for key in ("aperture", "symmetric", "fixed_length"):
+                if np.any(getattr(self, key)):
+                    raise refuse_for_cell(f"the spacing's {key}", "remove it")
+            return lattice_spacing(problem, self.min_spacing, self.max_spacing)
         positions, wavelength = self._positions(problem), SPEED_OF_LIGHT / problem.centre_frequency
         steps = np.diff(positions, axis=0)
         gaps = np.linalg.norm(steps, axis=1)

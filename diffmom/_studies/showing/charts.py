@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from diffmom._analysis.cell.outcome import AnyOutcome
 from diffmom._analysis.cuts import Arrangement
 from diffmom._analysis.excitation import Sources
 from diffmom._analysis.lobes import find_sidelobes
@@ -26,7 +27,7 @@ def _label(outcome: Outcome) -> str:
     return "Radar cross-section (dBsm)" if outcome.is_lit else "Gain (dBi)"
 
 
-def _when(outcome: Outcome) -> str:
+def _when(outcome: AnyOutcome) -> str:
     return f"At {hertz(outcome.problem.frequencies[outcome.centre])}."
 
 
@@ -122,7 +123,7 @@ def _overview(outcome: Outcome) -> charts.Chart:
     return kind(theta=theta, phi=phi, levels=levels, label=_label(outcome), caption=_when(outcome))
 
 
-def geometry_chart(outcome: Outcome) -> charts.Chart:
+def geometry_chart(outcome: AnyOutcome) -> charts.Chart:
     triangles, segments, currents = metal_of(outcome)
     sizes = np.linalg.norm(currents, axis=1)
     return charts.GeometryChart(
@@ -133,6 +134,7 @@ def geometry_chart(outcome: Outcome) -> charts.Chart:
         feeds=outcome.problem.antenna_ports.feeds,
         dielectrics=dielectrics_of(outcome.problem),
         ground=outcome.problem.ground.has_ground,
+        cell=None if outcome.problem.cell is None else np.diag(outcome.problem.cell.vectors),
         caption=_when(outcome),
     )
 

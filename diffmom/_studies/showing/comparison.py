@@ -1,7 +1,7 @@
 """An optimisation's before and after: as a part of result.json, as tables and as notes."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,25 +16,33 @@ from diffmom._optimize.run import Judged
 from diffmom._report.charts import TradeOffChart
 from diffmom._report.page import Table
 from diffmom._studies.findings import Findings
-from diffmom._studies.showing.results import by_beam, result_of
+from diffmom._studies.showing.results import by_beam
 from diffmom._studies.showing.summary import worst_vswr
 from diffmom._support.messages import fixed
 from diffmom._support.units import customary
 
 Entry = dict[str, Any]
+Figures = dict[str, float | None]
+#: By its key in the summary, each term's worst value between the samples, if that was sought.
+Between = Mapping[str, list[Any] | None]
 
 _BASELINES = {"inverse": "inverted coupling matrix", "least-squares": "least-squares fit"}
 
 
 def add_comparison(
-    findings: Findings, optimizer: Optimizer, final: Judged, between: list[Any] | None, extra: Entry
+    findings: Findings,
+    optimizer: Optimizer,
+    final: Judged,
+    between: Between,
+    extra: Entry,
+    initial: Entry,
+    figures: tuple[Figures, Figures],
 ) -> None:
-    """`between` are the terms' values between the frequencies, and `extra` more of the summary."""
-    initial = result_of(optimizer.start.design.outcome)
+    """`extra` is more of the summary, `initial` the start's data, `figures` before and after."""
     summary = _summary(optimizer, final, between) | extra
     findings.data["initial"] = {key: initial[key] for key in ("positions_m", "results")}
     findings.data["optimization"] = summary
-    findings.tables[:0] = _tables(summary, initial["results"], findings.data["results"])
+    findings.tables[:0] = _tables(summary, *figures, len(list(final.design.cases())) > 1)
     findings.notes += [*optimizer.notes, *_notes(optimizer, final)]
     findings.failure = _failure(summary)
 
@@ -43,17 +51,16 @@ def _shown(term: Term, value: float | None) -> float | None:
     return None if value is None or value <= IGNORED_DB else term.measure._shown(value)
 
 
-def _summary(optimizer: Optimizer, final: Judged, between: list[Any] | None) -> Entry:
+def _summary(optimizer: Optimizer, final: Judged, between: Between) -> Entry:
     """The object "optimization". Values are the worst over all frequencies and beams."""
     objective, journal, verdict = optimizer.objective, optimizer.journal, final.verdict
     goals, constraints, nothing = [], [], [None] * len(objective.terms)
     columns = optimizer.start.verdict.values, verdict.values, verdict.finer or nothing
-    for term, excess, *values in zip(
-        objective.terms, verdict.excesses, *columns, between or nothing, strict=True
-    ):
+    columns += tuple(each or nothing for each in between.values())
+    for term, excess, *values in zip(objective.terms, verdict.excesses, *columns, strict=True):
         shown = (_shown(term, value) for value in values)
         entry: Entry = {"name": term.measure.name, "unit": term.measure.unit}
-        entry |= zip(("initial", "final", "finer_mesh", "between_frequencies"), shown, strict=True)
+        entry |= zip(("initial", "final", "finer_mesh", *between), shown, strict=True)
         if term.limit is None:
             goals.append({"goal": term.key} | entry)
             continue
@@ -139,7 +146,7 @@ def _failure(summary: Entry) -> str | None:
     return f"no design was found that meets {' and '.join(missed)}. {remedy}" if missed else None
 
 
-def _figures_of(results: list[Entry]) -> dict[str, float | None]:
+def figures_of(results: list[Entry]) -> Figures:
     """The worst over all frequencies and beams."""
     beams = [beam for _, beam in by_beam(results)]
 
@@ -155,23 +162,26 @@ def _figures_of(results: list[Entry]) -> dict[str, float | None]:
     }
 
 
-def _tables(summary: Entry, initial: list[Entry], results: list[Entry]) -> Iterator[Table]:
+def _tables(summary: Entry, before: Figures, after: Figures, several: bool) -> Iterator[Table]:
     goals, limits, errors = (
         summary["goals"],
         summary["constraints"],
         ", with errors" * summary["robust"],
     )
-    keys = ["initial", "final", *["finer_mesh"] * bool(summary["finer_mesh"])]
-    header = ["", "Before", "After", "Finer mesh"][: 1 + len(keys)]
+    keys = {"initial": "Before", "final": "After"}
+    if summary["finer_mesh"]:
+        keys["finer_mesh"] = "Finer mesh"
+    if any(each.get("between_angles") is not None for each in (*goals, *limits)):
+        keys["between_angles"] = "Between samples"
+    header = ["", *keys.values()]
 
     def cells(entry: Entry, *more: str) -> list[str]:
         return [_number(entry[key], entry["unit"]) for key in (*keys, *more)]
 
     rows = {titled(each) + errors: cells(each) for each in goals}
-    before, after = _figures_of(initial), _figures_of(results)
     for name in before:
-        rows.setdefault(name, [fixed(before[name]), fixed(after[name]), ""][: len(keys)])
-    title = "Before and after" + ", worst case" * (len(by_beam(results)) > 1)
+        rows.setdefault(name, [fixed(before[name]), fixed(after[name]), "", ""][: len(keys)])
+    title = "Before and after" + ", worst case" * several
     yield Table(title, header, [[name, *row] for name, row in rows.items()])
     if limits:
         lines = [

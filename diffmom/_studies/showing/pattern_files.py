@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 from jaxtyping import Complex
 
+from diffmom._analysis.cell.checks import refuse_for_cell
 from diffmom._analysis.evaluate import evaluate
 from diffmom._analysis.excitation import Sources
 from diffmom._analysis.outcome import Outcome, intensity
@@ -66,6 +67,8 @@ def pattern_files(
 
 
 def require_exportable(problem: Problem, formats: Sequence[str], step: float | None) -> None:
+    if problem.cell:
+        raise refuse_for_cell("a pattern over the sphere", "see pattern.csv")
     for each in formats:
         require_choice("a pattern's format", each, (*_WRITERS, "msi"))
     require_sizes("the patterns", step=step)

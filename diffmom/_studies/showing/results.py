@@ -10,14 +10,16 @@ from diffmom._analysis.outcome import Outcome
 from diffmom._analysis.pattern import Directions
 from diffmom._analysis.problem import Labels, Problem
 from diffmom._fields import metrics
+from diffmom._fields.currents import Power
 from diffmom._fields.matching import vswr_of
 from diffmom._fields.metrics import decibels
 from diffmom._fields.polarisation import axial_ratio
+from diffmom._solver.solver import Solver
 from diffmom._studies.showing.system import system_fields
 from diffmom._support.errors import SolveError, warn
 
 FORMAT = 1
-_MOST_PORTS_IN_MATRIX = 64
+MOST_PORTS_IN_MATRIX = 64
 _MOST_NEAR_POINTS = 1_000
 _TIE = 1e-4
 _DARK = 1e-12  # of the peak; what lies below is rounding
@@ -25,14 +27,17 @@ _LINEAR_ABOVE_DB = 40.0  # an axial ratio
 
 
 def result_of(outcome: Outcome) -> dict[str, Any]:
-    problem = outcome.problem
+    results = [_at_frequency(outcome, n) for n in range(len(outcome.problem.frequencies))]
+    return problem_fields(outcome.problem, outcome.solver) | {"results": results}
+
+
+def problem_fields(problem: Problem, solver: Solver) -> dict[str, Any]:
     return {
         "format": FORMAT,
-        "unknowns": int(outcome.solver.unknowns),
-        "solver": {**problem.options, "method": outcome.solver.method},
+        "unknowns": int(solver.unknowns),
+        "solver": {**problem.options, "method": solver.method},
         "ground": labels_of(problem).ground_keys,
         "positions_m": problem.positions,
-        "results": [_at_frequency(outcome, index) for index in range(len(problem.frequencies))],
     }
 
 
@@ -72,7 +77,7 @@ def _at_frequency(outcome: Outcome, index: int) -> dict[str, Any]:
     if len(beams) > 1:
         fields["waves" if outcome.is_lit else "beams"] = beams
     scattering = None if outcome.is_lit else outcome.scattering
-    if scattering is not None and scattering.shape[1] <= _MOST_PORTS_IN_MATRIX:
+    if scattering is not None and scattering.shape[1] <= MOST_PORTS_IN_MATRIX:
         fields["scattering_matrix"] = scattering[index]
     if outcome.receiving.correlation is not None:
         fields["envelope_correlation"] = outcome.receiving.correlation[index]
@@ -91,7 +96,7 @@ def _at_frequency(outcome: Outcome, index: int) -> dict[str, Any]:
     return fields
 
 
-def _direction(theta: float, phi: float) -> dict[str, float]:
+def direction_fields(theta: float, phi: float) -> dict[str, float]:
     return {"theta": float(theta), "phi": float(phi)}
 
 
@@ -107,7 +112,7 @@ def _beam_fields(outcome: Outcome, index: int, number: int) -> dict[str, Any]:
     gain = outcome.level(outcome.field[index], index)[:, number]
     mainlobe_gain = outcome.level(outcome.mainlobe_field[index, None], index)[0, number]
     peak_gain = max(4 * np.pi * beam.peak.intensity / power.input, mainlobe_gain, gain.max())
-    at_mainlobe = _polarisation_fields(outcome.mainlobe_field[index, :, number])
+    at_mainlobe = polarisation_fields(outcome.mainlobe_field[index, :, number])
     sources = outcome.problem.sources  # a port that is sent no wave has no reflection
     is_off = (sources.weights[:, number] == 0) & (sources.kind == "wave")
     isotropic = peak_gain * power.input  # W
@@ -129,26 +134,30 @@ def _beam_fields(outcome: Outcome, index: int, number: int) -> dict[str, Any]:
         "sidelobe_db": _finite(shape.sidelobe) if gain.any() else None,
         "front_to_back_db": _finite(shape.front_to_back) if gain.any() else None,
         "pointing_error_deg": _finite(shape.pointing_error),
-        "mainlobe": _direction(*pattern.mainlobes[number]),
+        "mainlobe": direction_fields(*pattern.mainlobes[number]),
         "mainlobe_gain_dbi": float(decibels(mainlobe_gain)),
         **_width_fields(pattern, gain, shape),
         "peak_gain_dbi": float(decibels(peak_gain)),
         "peak_directivity_dbi": float(decibels(isotropic / power.radiated)),
         "peak_realized_gain_dbi": float(decibels(isotropic / beam.available_power)),
-        "peak_direction": _direction(*peak),
-        **_polarisation_fields(peak_field[index, :, number]),
+        "peak_direction": direction_fields(*peak),
+        **polarisation_fields(peak_field[index, :, number]),
         **{f"mainlobe_{key}": value for key, value in at_mainlobe.items()},
         "efficiency": float(power.efficiency),
-        "power": {
-            "available_w": float(beam.available_power),
-            "input_w": float(power.input),
-            "radiated_w": float(power.radiated),
-            "dissipated_w": float(power.dissipated),
-            "surface_wave_w": float(power.surface_wave),
-            "absorbed_w": float(power.absorbed),
-            "imbalance": float(power.imbalance),
-        },
+        "power": power_fields(power, beam.available_power),
         **system_fields(outcome, index, number, mainlobe_gain),
+    }
+
+
+def power_fields(power: Power, available: Any) -> dict[str, float]:
+    return {
+        "available_w": float(available),
+        "input_w": float(power.input),
+        "radiated_w": float(power.radiated),
+        "dissipated_w": float(power.dissipated),
+        "surface_wave_w": float(power.surface_wave),
+        "absorbed_w": float(power.absorbed),
+        "imbalance": float(power.imbalance),
     }
 
 
@@ -172,7 +181,7 @@ def _width_fields(pattern: Directions, gain: np.ndarray, shape: BeamShape) -> di
     }
 
 
-def _polarisation_fields(field: np.ndarray) -> dict[str, Any]:
+def polarisation_fields(field: np.ndarray) -> dict[str, Any]:
     ratio_db = float(2 * decibels(axial_ratio(field)))
     if not ratio_db < _LINEAR_ABOVE_DB:
         return {"polarization": "linear", "axial_ratio_db": None}
@@ -183,7 +192,7 @@ def _polarisation_fields(field: np.ndarray) -> dict[str, Any]:
 
 def _wave_fields(outcome: Outcome, index: int, number: int) -> dict[str, Any]:
     return {
-        "arrival": _direction(*outcome.pattern.mainlobes[number]),
+        "arrival": direction_fields(*outcome.pattern.mainlobes[number]),
         "backscatter_rcs_m2": float(outcome.level(outcome.mainlobe_field[index, None])[0, number]),
         "received_voltage_v": outcome.beams.voltage[index, number],
         "received_current_a": -outcome.beams.current[index, number],  # through the load

@@ -21,7 +21,7 @@ _MOST_BEAMS = 9
 def charts_of(optimizer: Optimizer, outcome: Outcome) -> Callable[[], Iterator[charts.Chart]]:
     """These take the place of a solve's figures of the same names."""
     start, measures = optimizer.start.design.outcome, optimizer.objective.measures
-    convergence = list(_convergence(optimizer))
+    convergence = list(convergence_charts(optimizer))
     reweighted = bool(optimizer.weights or optimizer.switches)
 
     def make() -> Iterator[charts.Chart]:
@@ -88,7 +88,7 @@ def _patterns(
         yield _with_limits(own, final, measures, beam)
 
 
-def _convergence(optimizer: Optimizer) -> Iterator[charts.Chart]:
+def convergence_charts(optimizer: Optimizer) -> Iterator[charts.Chart]:
     """The first search of each kind."""
     objective, initial = optimizer.objective, optimizer.start.verdict.goal
     goal, *others = objective.goals

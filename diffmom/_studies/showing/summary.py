@@ -1,10 +1,11 @@
 """The summary of a solve, as tables of text."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from diffmom._analysis.cell.outcome import AnyOutcome
 from diffmom._analysis.outcome import Outcome
 from diffmom._analysis.pattern import Directions
 from diffmom._analysis.problem import Problem
@@ -21,14 +22,15 @@ def _polar(value: complex) -> str:
     return f"{abs(value):.4g} at {fixed(np.angle(value, deg=True), 1)}°"
 
 
-def _towards(direction: dict[str, float]) -> str:
+def towards(direction: dict[str, float]) -> str:
     phi = 0 if round(direction["phi"], 1) == 360 else direction["phi"]
     return f"{fixed(direction['theta'], 1)}, {fixed(phi, 1)}"
 
 
-def _span(pattern: Directions) -> str:
+def span(pattern: Directions) -> str:
     def words(name: str, angles: np.ndarray) -> str:
-        return f"{name} = {angles[0]:g}°" + (f" to {angles[-1]:g}°" if len(angles) > 1 else "")
+        link = " and " if len(angles) == 2 and not pattern.is_cut else " to "
+        return f"{name} = {angles[0]:g}°" + (f"{link}{angles[-1]:g}°" if len(angles) > 1 else "")
 
     width = f", main lobe ±{pattern.halfwidth:g}°" if pattern.halfwidth else ""
     return f"{words('θ', pattern.theta)}, {words('φ', pattern.phi)}{width}"
@@ -45,7 +47,7 @@ def pointing_notes(results: list[dict[str, Any]]) -> Iterator[str]:
     error = beam.get("pointing_error_deg") or 0
     if error > min(_OFF_AIM, (beam.get("beamwidth_deg") or np.inf) / 10):
         yield (
-            f"at {hertz(frequency)} the beam steered to θ, φ = {_towards(beam['mainlobe'])} "
+            f"at {hertz(frequency)} the beam steered to θ, φ = {towards(beam['mainlobe'])} "
             f"peaks {error:.2g}° away; optimize.max_pointing_error limits that"
         )
 
@@ -65,12 +67,13 @@ def problem_rows(problem: Problem) -> list[list[str]]:
     ]
 
 
-def design_table(outcome: Outcome) -> Table:
+def design_table(outcome: AnyOutcome, directions: list[list[str]] | None = None) -> Table:
+    """`directions` are rows to take the place of the pattern's."""
     problem, solver, options = outcome.problem, outcome.solver, outcome.problem.options
     rows = [
         *problem_rows(problem),
         ["Drive", getattr(problem.drive, "kind", "plane wave")],
-        ["Pattern", _span(outcome.pattern)],
+        *(directions or [["Pattern", span(outcome.pattern)]]),
         [
             "Solver",
             f"{solver.method}, {options['quadrature']}, {options['precision']} precision; "
@@ -82,7 +85,7 @@ def design_table(outcome: Outcome) -> Table:
     if problem.network is not None:
         inputs = len(problem.ports.elements)
         rows.insert(3, ["Network", f"{inputs} input{'s' * (inputs > 1)}, where ports are reported"])
-    if outcome.is_interpolated.any():
+    if isinstance(outcome, Outcome) and outcome.is_interpolated.any():
         solved = np.count_nonzero(~outcome.is_interpolated)
         rows.append(["Sweep", f"{solved} frequencies are solved, and the rest interpolated"])
     return Table("Design", ["", ""], rows)
@@ -92,25 +95,21 @@ def results_table(outcome: Outcome, results: list[dict[str, Any]]) -> Table:
     if outcome.is_lit:
         header = ["Frequency", "Arrival θ, φ (°)", "Backscatter (m²)", "(dBsm)"]
         rows = [
-            [hertz(frequency), _towards(wave["arrival"]), f"{rcs:.5g}", fixed(decibels(rcs))]
+            [hertz(frequency), towards(wave["arrival"]), f"{rcs:.5g}", fixed(decibels(rcs))]
             for frequency, wave in by_beam(results)
             for rcs in [wave["backscatter_rcs_m2"]]
         ]
         return Table("Results", header, rows)
     columns = {
         "Peak gain (dBi)": lambda beam: fixed(beam["peak_gain_dbi"]),
-        "at θ, φ (°)": lambda beam: _towards(beam["peak_direction"]),
+        "at θ, φ (°)": lambda beam: towards(beam["peak_direction"]),
         "Sidelobe (dB)": lambda beam: fixed(beam["sidelobe_db"]),
         "Width (°)": lambda beam: fixed(beam["beamwidth_deg"], 1),
         "F/B (dB)": lambda beam: fixed(beam["front_to_back_db"], 1),
         "Efficiency": lambda beam: f"{beam['efficiency']:.1%}".replace("nan%", "none"),
         "VSWR": lambda beam: fixed(worst_vswr(beam)),
+        **circular_columns(results),
     }
-    if any(
-        (beam["mainlobe_axial_ratio_db"] or np.inf) < _CIRCULAR_DB for _, beam in by_beam(results)
-    ):
-        columns["Axial ratio (dB)"] = lambda beam: fixed(beam["mainlobe_axial_ratio_db"])
-        columns["Sense"] = lambda beam: beam["mainlobe_polarization"]
     if len(outcome.problem.ports.elements) == 1 and len(outcome.problem.frequencies) > 1:
         columns["Impedance (Ω)"] = lambda beam: ohms(beam["active_impedance_ohm"][0])
     rows = [
@@ -120,7 +119,18 @@ def results_table(outcome: Outcome, results: list[dict[str, Any]]) -> Table:
     return Table("Results", ["Frequency", *columns], rows)
 
 
-def ports_table(outcome: Outcome, result: dict[str, Any]) -> Table:
+def circular_columns(results: list[dict[str, Any]]) -> dict[str, Callable[[Any], str]]:
+    """Columns for the beams, if any is far from linearly polarised."""
+    ratios = (beam["mainlobe_axial_ratio_db"] for _, beam in by_beam(results))
+    if not any(ratio is not None and ratio < _CIRCULAR_DB for ratio in ratios):
+        return {}
+    return {
+        "Axial ratio (dB)": lambda beam: fixed(beam["mainlobe_axial_ratio_db"]),
+        "Sense": lambda beam: beam["mainlobe_polarization"],
+    }
+
+
+def ports_table(outcome: AnyOutcome, result: dict[str, Any]) -> Table:
     prefix = "received" if outcome.is_lit else "port"
     columns = {
         "Voltage (V)": map(_polar, result[f"{prefix}_voltage_v"]),

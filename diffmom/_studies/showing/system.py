@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from diffmom._analysis.outcome import Outcome
+from diffmom._analysis.cell.outcome import AnyOutcome
 from diffmom._fields.matching import accepted_power, power_waves, total_active_reflection
 from diffmom._fields.metrics import decibels
 from diffmom._report.page import Table
@@ -14,7 +14,7 @@ from diffmom._support.messages import fixed, hertz, ohms
 _Beams = list[tuple[float, dict[str, Any]]]
 
 
-def system_fields(outcome: Outcome, index: int, number: int, gain: float) -> dict[str, Any]:
+def system_fields(outcome: AnyOutcome, index: int, number: int, gain: float) -> dict[str, Any]:
     """Those of one beam, which has this `gain` at its main lobe's centre."""
     beams, at = outcome.beams, (index, number)
     source = np.asarray(outcome.problem.sources.source_impedance)
@@ -40,7 +40,7 @@ def system_fields(outcome: Outcome, index: int, number: int, gain: float) -> dic
 
 
 def system_tables(
-    outcome: Outcome, results: list[dict[str, Any]], beams: _Beams
+    outcome: AnyOutcome, results: list[dict[str, Any]], beams: _Beams
 ) -> Iterator[Table]:
     """`beams` are the results by beam, each with its frequency."""
     if outcome.is_lit:

@@ -1,0 +1,1 @@
+"""One cell of an infinite array, solved over scan angle and frequency."""

@@ -1,0 +1,1 @@
+"""What is said, drawn and written about one cell of an infinite array."""
