@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from diffmom._analysis.cell.checks import refuse_for_cell
 from diffmom._design.file import DesignFile
 from diffmom._optimize.variables.dimensions import known_dimensions
 from diffmom._solver.measured import refuse
@@ -16,6 +17,8 @@ _NO_KEYS = {"ground": "this ground has none", "dielectric": "there is no [[diele
 def deviations_of(design: DesignFile) -> Errors:
     """A standard deviation for every variable of the design; 0 where none is stated."""
     table, problem = design.tables.tolerance, design.problems[0]
+    if problem.cell and table.model_fields_set:
+        raise refuse_for_cell("tolerance: a run with random errors", "remove it, for gradients")
     first = problem.antenna[0]
     ports, loads = len(problem.sources.weights), [array.loads for array in problem.antenna]
     found: Errors = {
@@ -53,6 +56,9 @@ def deviations_of(design: DesignFile) -> Errors:
         "ground": ground,
         **({"dielectric": bodies} if bodies else {}),
     }
+    if problem.cell:
+        found |= {"spacing_m": np.zeros(np.shape(problem.cell.spacing))}
+        found |= {"theta_deg": np.zeros(()), "phi_deg": np.zeros(())}
     varied = design.tables.optimize.variables or ()
     if first.rotations is not None or table.rotation or "rotations" in varied:
         found["rotations_deg"] = np.full(first.positions.shape, table.rotation)

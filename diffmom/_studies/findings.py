@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from diffmom._analysis.outcome import Outcome
+from diffmom._analysis.cell.outcome import AnyOutcome
 from diffmom._report.charts import Chart
 from diffmom._report.page import Table
 from diffmom._support.errors import InputError
@@ -22,7 +22,7 @@ Files = Callable[[list[str], Path], Iterable[tuple[str, str | bytes]]]
 class Findings:
     """Charts and files are made when they are asked for. The first chart of a name stands."""
 
-    solved: Outcome | None  # None if the study solves for no drive
+    solved: AnyOutcome | None  # None if the study solves for no drive
     data: dict[str, Any]  # becomes result.json
     tables: list[Table]  # printed, and in the report
     notes: list[str] = dataclasses.field(default_factory=list)
@@ -33,7 +33,7 @@ class Findings:
     interrupted: bool = False
 
     @property
-    def outcome(self) -> Outcome:
+    def outcome(self) -> AnyOutcome:
         if self.solved is None:
             raise InputError("this result has no S matrix or driven pattern; a solve gives those")
         return self.solved

@@ -8,15 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
+from diffmom._analysis.cell.solves import CellDrive
 from diffmom._assembly.body_mesh import is_body
 from diffmom._environment.base import Environment
 from diffmom._fields.metrics import highest
 from diffmom._geometry.array import Array
+from diffmom._geometry.infinite import InfiniteArray
+from diffmom._optimize.cell.evaluation import scanned_response
 from diffmom._optimize.measures.figures import VSWR, Gain
 from diffmom._optimize.measures.levels import Sidelobes
-from diffmom._optimize.model import Model
+from diffmom._optimize.model import FullWaveModel, Model
 from diffmom._optimize.robustness import NEPERS_PER_DB
-from diffmom._optimize.trial import FarField, Response, Trial
+from diffmom._optimize.trial import Candidate, FarField, Response, Trial
 from diffmom._optimize.variables.leaves import leaf_names, leaf_paths
 from diffmom._support.devices import spread
 from diffmom._support.hashing import Constant
@@ -84,6 +87,8 @@ def erring(antenna: tuple[Array, ...], errors: Errors) -> tuple[Array, ...]:
             old: Any = array.loads.reactance
             own = errors["reactance_ohm"][load : load + old.size].reshape(old.shape)
             changes["loads"], load = array.loads.replace(reactance=old + own), load + old.size
+        if isinstance(array, InfiniteArray) and "spacing_m" in errors:
+            changes["spacing"] = array.spacing + errors["spacing_m"]
         if not arrays:
             changes["element"] = _shifted(
                 changes.get("element", array.element), errors.get("dimensions", {})
@@ -111,7 +116,7 @@ class Perturbed(Pytree):
     counted: Bool[Tensor, " directions-1"]
     from_peak: bool = static()  # the sidelobe level is taken from the peak, not from the centre
 
-    def __call__(self, errors: Errors) -> Figures:
+    def _candidate(self, errors: Errors) -> Candidate:
         xp, start = namespace(self, errors), self.fixed.value
         change = NEPERS_PER_DB * errors["amplitude_db"] + 1j * xp.deg2rad(errors["phase_deg"])
         candidate = start._replace(
@@ -122,6 +127,10 @@ class Perturbed(Pytree):
         if shifts := errors.get("network"):
             values = {name: start.network._values()[name] + shifts[name] for name in shifts}
             candidate = candidate._replace(network=start.network._with_values(values))
+        return candidate
+
+    def __call__(self, errors: Errors) -> Figures:
+        xp, start, candidate = namespace(self, errors), self.fixed.value, self._candidate(errors)
         frequency, angles = self.frequency + errors.get("frequency_hz", 0.0), (self.theta, self.phi)
         driven = self.model.at(candidate, frequency, self.known, angles, False).driven
         field, voltage, current = (part[..., 0] for part in driven)
@@ -135,6 +144,27 @@ class Perturbed(Pytree):
             # An open port has no impedance, and must not spoil the gradients of the others.
             voltage / xp.where(current == 0, 1.0, current),
         )
+
+
+class PerturbedCell(Perturbed):
+    """Every cell of an infinite array has the same errors. Its one direction is the scan."""
+
+    model: FullWaveModel
+
+    def __call__(self, errors: Errors) -> Figures:
+        candidate, model = self._candidate(errors), self.model
+        angles = jnp.append(self.theta + errors["theta_deg"], self.phi + errors["phi_deg"])
+        impedance, weights = candidate.source_impedance, candidate.weights[:, 0]
+        unscanned = model._solution(candidate, self.frequency + errors["frequency_hz"], None)
+        drive = CellDrive(impedance, model.is_current, candidate.network, model.kind)
+        currents = drive(unscanned, angles, weights)[1]
+        voltage, current = currents.port_voltage, currents.port_current
+        response = scanned_response(
+            0, angles, currents.far_field(*angles), voltage, current, impedance, None
+        )
+        trial = Trial(None, candidate.ground, weights, _response=response)
+        ratio = voltage / jnp.where(current == 0, 1.0, current)
+        return Figures(jnp.zeros(()), -Gain().values(trial), VSWR().values(trial).max(), ratio)
 
 
 @jax.jit
@@ -182,6 +212,9 @@ _WORDS = {
     "phase_deg": ("phase of port {0}", "°"),
     "reactance_ohm": ("reactance of load {0}", "Ω"),
     "frequency_hz": ("frequency", "Hz"),
+    "spacing_m": ("spacing{2}", "m"),
+    "theta_deg": ("θ of the scan", "°"),
+    "phi_deg": ("φ of the scan", "°"),
 }
 
 
@@ -202,7 +235,7 @@ def worded(errors: Errors, of_deck: bool = False) -> Iterator[tuple[str, str, st
         words, unit = _WORDS[key]
         for index in np.ndindex(errors[key].shape):
             row, column, *_ = *index, 0, 0
-            yield key, words.format(row + 1, "xyz"[column]), unit
+            yield key, words.format(row + 1, "xyz"[column], str(list(index)) * bool(index)), unit
 
 
 def numbers(errors: Errors) -> np.ndarray:

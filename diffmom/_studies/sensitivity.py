@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from diffmom._analysis.cell.outcome import AnyOutcome, evaluate_cell
 from diffmom._analysis.evaluate import evaluate
 from diffmom._analysis.lobes import find_sidelobes, separation
 from diffmom._analysis.outcome import Outcome
@@ -20,6 +21,7 @@ from diffmom._optimize.measures.levels import Sidelobes
 from diffmom._optimize.measures.measure import Worst
 from diffmom._optimize.model import FullWaveModel, LinearModel
 from diffmom._optimize.robustness import Tolerances
+from diffmom._optimize.variables.joints import border_misfits
 from diffmom._report.page import Table
 from diffmom._solver.solver import mounted
 from diffmom._studies.budget import MonteCarlo, add_budget
@@ -28,6 +30,7 @@ from diffmom._studies.perturbation import (
     WEIGHT_ERRORS,
     Errors,
     Perturbed,
+    PerturbedCell,
     erring,
     gradients,
     numbers,
@@ -48,6 +51,8 @@ def sensitivity(
     problem: Problem, deviations: Errors, errors: Tolerances | None, draws: MonteCarlo
 ) -> Findings:
     """`errors` are those of the `deviations` whose effect has a closed form, if any is stated."""
+    if problem.cell:
+        return _of_cell(problem, deviations)
     design = Evaluation(candidate_of(problem), outcome := evaluate(problem, keep=True))
     findings = describe(outcome)
     results = findings.data["results"]
@@ -88,6 +93,29 @@ def sensitivity(
     return findings
 
 
+def _of_cell(problem: Problem, deviations: Errors) -> Findings:
+    """The gradients alone, at the centre frequency."""
+    start, outcome = candidate_of(problem), evaluate_cell(problem)
+    findings, frequency = describe(outcome), float(problem.frequencies[outcome.centre])
+    model = FullWaveModel.of(problem, outcome.solver, is_fixed=False)
+    fixed, scan = Constant(start._replace(weights=start.weights[:, :1])), problem.scan_angles[:1].T
+    study = PerturbedCell(fixed, frequency, model, None, None, *scan, None, False)  # type: ignore[arg-type, call-arg]
+    free, ports = _free(outcome, deviations), np.arange(len(problem.ports.feeds))[:_MOST_PORTS]
+    with progress("Differentiating", 1):
+        found = gradients(study, jax.tree.map(np.zeros_like, deviations), ports)
+    _, gain, impedance = (jax.tree.map(np.multiply, each, free) for each in found)
+    findings.data |= {
+        "gradient": dict.fromkeys(gain),
+        "gain_gradient": gain,
+        "impedance_gradient": {"ports": ports + 1, **impedance},
+        "sensitivity": {"frequency_hz": frequency, "tied_sidelobes": 0},
+    }
+    is_deck = hasattr(problem.antenna[0].element, "variables")
+    findings.tables.append(_table({"gain_dbi": gain}, impedance, frequency, is_deck))
+    findings.notes += ["each gradient is for the same change in every cell", *_held_notes(outcome)]
+    return findings
+
+
 def _perturbed(design: Evaluation, index: int, errors: Tolerances) -> tuple[Perturbed, Peaks]:
     """The first beam at one frequency, looked at on its true sidelobes, and those."""
     problem, pattern, at = design.problem, design.pattern, design.trials(index, 0)
@@ -114,10 +142,10 @@ def _perturbed(design: Evaluation, index: int, errors: Tolerances) -> tuple[Pert
     ), peaks
 
 
-def _free(outcome: Outcome, deviations: Errors) -> Errors:
+def _free(outcome: AnyOutcome, deviations: Errors) -> Errors:
     """1 for each variable, but 0 for what a ground or a joint holds."""
     free, pinned = jax.tree.map(np.ones_like, deviations), outcome.solver._plan.pinned
-    if outcome.solver._plan.joining.members or any(map(is_body, outcome.problem.antenna)):
+    if _has_joints(outcome) or any(map(is_body, outcome.problem.antenna)):
         _hold_joints(outcome, free)
     if not any(pinned):
         return free
@@ -128,18 +156,25 @@ def _free(outcome: Outcome, deviations: Errors) -> Errors:
     return free
 
 
-def _hold_joints(outcome: Outcome, free: Errors) -> None:
+def _has_joints(outcome: AnyOutcome) -> bool:
+    across_border = border_misfits(outcome.problem)(outcome.problem.antenna, outcome.problem.ground)
+    return bool(outcome.solver._plan.joining.members or len(across_border))
+
+
+def _hold_joints(outcome: AnyOutcome, free: Errors) -> None:
     """Put a 0 for each variable that would open a joint, or lift metal off a body, by itself."""
     problem, joining = outcome.problem, outcome.solver._plan.joining
     on_faces = face_openings(problem.antenna, [division for division, _ in problem.meshes])
-    names = "positions_m", "rotations_deg", "dimensions", "dielectric"
+    names = "positions_m", "rotations_deg", "dimensions", "dielectric", "spacing_m"
+    across_border = border_misfits(problem)
     shapes = {name: free[name] for name in names if name in free}
     errors = jax.tree.map(np.zeros_like, shapes)
     step = 1e-6 * min(np.ptp(mesh.vertices, axis=0).max() for _, mesh in problem.meshes)
 
     def openings() -> np.ndarray:
         arrays = mounted(erring(problem.antenna, errors), problem.ground)
-        return np.append(joining.openings(arrays), on_faces(arrays))
+        parts = joining.openings(arrays), on_faces(arrays), across_border(arrays, problem.ground)
+        return np.concatenate(parts, axis=None)
 
     still = openings()
     for flags, error in zip(*map(jax.tree.leaves, (shapes, errors)), strict=True):
@@ -190,7 +225,11 @@ def _notes(outcome: Outcome, ties: int) -> Iterator[str]:
             "overtakes it. Errors of either sign raise the level, which the linear budget misses "
             "and the Monte Carlo run shows"
         )
-    if outcome.solver._plan.joining.members:
+    yield from _held_notes(outcome)
+
+
+def _held_notes(outcome: AnyOutcome) -> Iterator[str]:
+    if _has_joints(outcome):
         yield "a joint may slide but not open, so gradients for what would open one are 0"
     if any(map(is_body, outcome.problem.antenna)):
         yield "what lies on a dielectric cannot leave it, so gradients for what would lift it are 0"

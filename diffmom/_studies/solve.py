@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 
-from diffmom._analysis.evaluate import evaluate
+from diffmom._analysis.cell.outcome import outcome_of
 from diffmom._analysis.excitation import Excitation
 from diffmom._analysis.pattern import Pattern
 from diffmom._analysis.problem import Problem
@@ -50,7 +50,7 @@ def analyze(
 def solve_all(problems: Sequence[Problem]) -> Findings:
     # A deck's later solves are set up, and so checked, before any time is spent on the first.
     solvers = [None, *(problem.solver() for problem in problems[1:])]
-    return joined([describe(outcome) for outcome in map(evaluate, problems, solvers)])
+    return joined([describe(outcome) for outcome in map(outcome_of, problems, solvers)])
 
 
 def joined(solves: Sequence[Findings]) -> Findings:

@@ -9,9 +9,9 @@ import pytest
 import diffmom as dm
 from diffmom._analysis.cell.lines import Line, Sampled, refined
 from diffmom._cli.examples import bundled
+from diffmom._io.touchstone import load_touchstone
 from tests.commands.running import as_complex, diffmom, solved
 
-WAVELENGTH = 299_792_458 / 300e6
 CELL = """\
 frequency = "300 MHz"
 
@@ -82,7 +82,7 @@ def test_the_scan_impedance_is_at_the_steering_direction(cell, tmp_path):
     assert float(rows["60", "90"]["impedance_imag_ohm"]) == pytest.approx(found[-1].imag)
     with np.load(tmp_path / "pattern.npz") as pattern:
         np.testing.assert_allclose(pattern["realized_gain_dbi"][0], scan["realized_gain_dbi"])
-    reflection = dm.read_touchstone(tmp_path / "network.s1p")[1][0, 0, 0]
+    reflection = load_touchstone(tmp_path / "network.s1p").scattering[0, 0, 0]
     assert reflection == pytest.approx((found[0] - 50) / (found[0] + 50), abs=1e-6)
 
 
@@ -147,7 +147,9 @@ def test_the_printed_dipole_s_blindness_is_found_between_coarse_angles(tmp_path)
     result = solved(design, tmp_path, "frequency=10e9", "scan.theta=[0, 30, 60]")
     scan = result["results"][0]["scan"]
     e_plane, h_plane = scan["planes"]
-    assert e_plane["blind_deg"] == [pytest.approx(45.8, abs=0.5)]
+    # The bare slab's wave is met at 45.8°; the spectral sum has R = 0 at 45.26°.
+    assert e_plane["surface_wave_deg"] == [pytest.approx(45.8, abs=0.1)]
+    assert e_plane["blind_deg"] == [pytest.approx(45.26, abs=0.1)]
     assert h_plane["blind_deg"] == []
     assert any("blind at 10 GHz" in note for note in result["notes"])
     expected = [75.5 + 4j, 75.5 + 4j, 75 + 39j, 100 + 14j, 41 + 5j, 246 + 66j]
@@ -161,6 +163,28 @@ def test_converge_follows_the_scan_impedance(cell, tmp_path):
     coarse, fine = (as_complex(x["results"][0]["active_impedance_ohm"]) for x in found["levels"])
     assert found["change"]["active_impedance_ohm"] == pytest.approx(abs(coarse - fine)[0])
     assert found["converged"]
+
+
+@pytest.mark.slow
+def test_sensitivity_gives_the_gradients_by_spacing_and_scan(cell, tmp_path):
+    def run(length=0.47, spacing=0.49, theta=40, **options):
+        settings = [f"element.length={length}", f"array.spacing=[0.5, {spacing}]", "scan.theta=0"]
+        settings += ["element.segments=12", f"excitation.steer={{theta={theta}, phi=30}}"]
+        return solved(cell, tmp_path, *settings, **options)
+
+    found = run(command="sensitivity")
+    slopes = found["impedance_gradient"]
+    for key, value, slope in (
+        ("length", 0.47, slopes["dimensions"]["length"][0]),
+        ("spacing", 0.49, slopes["spacing_m"][0][1]),
+        ("theta", 40, slopes["theta_deg"][0]),
+    ):
+        ahead, behind = (run(**{key: value * (1 + e)})["results"][0] for e in (1e-3, -1e-3))
+        change = np.subtract(*(as_complex(r["active_impedance_ohm"]) for r in (ahead, behind)))
+        np.testing.assert_allclose(as_complex(slope), change / (2e-3 * value), rtol=2e-3)
+    # The gain of a cell is 4π A cos θ / λ².
+    slope = -10 / np.log(10) * np.tan(np.deg2rad(40)) * np.pi / 180
+    assert found["gain_gradient"]["theta_deg"] == pytest.approx(slope, rel=1e-2)
 
 
 @pytest.mark.parametrize(
@@ -180,6 +204,7 @@ def test_converge_follows_the_scan_impedance(cell, tmp_path):
         ("solve", "solver.method=lattice", "lattice solver"),
         ("solve", "excitation={drive='plane-wave', arrival={theta=90}}", "excitation.arrival"),
         ("solve", "ground={type='real', permittivity=13, conductivity=0.005}", "infinite array"),
+        ("sensitivity", "tolerance.phase=5", "tolerance: "),
         ("modes", "solver.refinement=1", "infinite array"),
         ("optimize", "optimize.goal=sidelobe", "sidelobe level is not defined"),
         ("optimize", "optimize.max_pointing_error=1", "pointing error is not defined"),

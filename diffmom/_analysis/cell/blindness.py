@@ -30,6 +30,7 @@ class Cut(NamedTuple):
     values: CellValues
     grating_lobe: float | None  # the |θ| from which there is one
     blind: Float[np.ndarray, " blind"]  # where the main beam loses its power
+    surface_waves: Float[np.ndarray, " waves"]  # the θ at which the bare substrate's are met
 
 
 def _theta_line(problem: Problem, frequency: float, theta: np.ndarray, phi: float) -> Line:
@@ -70,9 +71,10 @@ def cuts_of(
     for line in refined(lines, sample, lambda levels: levels.min(axis=0) + 1, _ROUGH):
         (frequency, _, plane), values = line.through.tolist(), solves(line.points)
         onset = float(grating_lobe_angle(cell, frequency, plane))
+        waves = blind_angles(cell, frequency, plane, problem.ground)
         blind = _blind(line.places, loss_db(values))
         cuts.append(
-            Cut(frequency, plane, line.places, values, onset if onset < 90 else None, blind)
+            Cut(frequency, plane, line.places, values, onset if onset < 90 else None, blind, waves)
         )
     return cuts
 

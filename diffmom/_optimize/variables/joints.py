@@ -1,6 +1,6 @@
 """Numbers that must move together, so that joints stay joined."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,11 @@ from diffmom._assembly.discretisation import mesh_arrays, resolution_for
 from diffmom._assembly.joining import Joining
 from diffmom._assembly.periodic import shifts_of
 from diffmom._basis.border import MEETING
-from diffmom._geometry.array import placed
+from diffmom._environment.base import Environment
+from diffmom._geometry.array import Array, placed
 from diffmom._geometry.distances import meeting_spheres
 from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.wires import Wires
-from diffmom._optimize.evaluation import candidate_of
 from diffmom._optimize.measures.clearance import NEXT_CELLS
 from diffmom._optimize.trial import Candidate
 from diffmom._solver.solver import mounted
@@ -34,14 +34,14 @@ def joining_of(problem: Problem) -> Joining:
     return Joining.of(arrays, *mesh_arrays(arrays, *setting), resolution_for(*setting))
 
 
-def _border_misfits(problem: Problem) -> Misfits:
+def border_misfits(problem: Problem) -> Callable[[Sequence[Array], Environment], np.ndarray]:
     """How far the metal of an infinite array's cell has parted from that of the next."""
     if problem.cell is None:
-        return lambda _: np.zeros(0)
+        return lambda *_: np.zeros(0)
 
-    def vertices(candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
+    def vertices(antenna: Sequence[Array], ground: Environment) -> tuple[np.ndarray, np.ndarray]:
         """Those of the cell, and those of its neighbours."""
-        arrays = mounted(candidate.antenna, candidate.ground)
+        arrays = mounted(antenna, ground)
         pairs = zip(arrays, problem.meshes, strict=True)
         own = np.concatenate(
             [placed(a, a.element.mesh(way).vertices).reshape(-1, 3) for a, (way, _) in pairs]
@@ -49,12 +49,12 @@ def _border_misfits(problem: Problem) -> Misfits:
         shifts = shifts_of(np.array(NEXT_CELLS, float), infinite_array_of(arrays).vectors)  # type: ignore[union-attr]
         return own, (own + shifts[:, None]).reshape(-1, 3)
 
-    own, others = vertices(candidate_of(problem))
+    own, others = vertices(problem.antenna, problem.ground)
     reach = np.full(len(others), MEETING * np.ptp(own, axis=0).max())
     first, second = meeting_spheres(own, reach[: len(own)], others, reach)
 
-    def misfits(candidate: Candidate) -> np.ndarray:
-        own, others = vertices(candidate)
+    def misfits(antenna: Sequence[Array], ground: Environment) -> np.ndarray:
+        own, others = vertices(antenna, ground)
         return (own[first] - others[second]).ravel()
 
     return misfits
@@ -66,7 +66,7 @@ def misfits_of(problem: Problem, square: bool = False) -> Misfits:
     With `square`, also how far the wires that lay along an axis have tilted.
     """
     conditions, joining = [], joining_of(problem)
-    across_border = _border_misfits(problem)
+    across_border = border_misfits(problem)
     on_faces = face_openings(problem.antenna, [division for division, _ in problem.meshes])
     for array, (_, mesh) in zip(problem.antenna, problem.meshes, strict=True):
         noise = 1e-6 * np.ptp(mesh.vertices, axis=0).max()
@@ -77,7 +77,7 @@ def misfits_of(problem: Problem, square: bool = False) -> Misfits:
 
     def misfits(candidate: Candidate) -> np.ndarray:
         found = [joining.openings(mounted(candidate.antenna, candidate.ground))]
-        found += [on_faces(candidate.antenna), across_border(candidate)]
+        found += [on_faces(candidate.antenna), across_border(candidate.antenna, candidate.ground)]
         for array, (division, _), (on_ground, level) in zip(
             candidate.antenna, problem.meshes, conditions, strict=True
         ):

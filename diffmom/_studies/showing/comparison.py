@@ -218,6 +218,11 @@ def _notes(optimizer: Optimizer, final: Judged) -> Iterator[str]:
     parts = optimizer.geometry.parameterizations
     if names := ", ".join(name for part in parts for name in part.on_bounds(design.candidate)):
         key = "a part's bounds" if "network.parts[" in names else "optimize.bounds"
+        key = (
+            "min_spacing, max_spacing or bounds"
+            if design.problem.cell and "spacing" in names
+            else key
+        )
         yield f"{names} ended on a bound; a wider range in {key} may do better"
     for guard in optimizer.geometry.guards:
         if isinstance(guard, Shrinkage) and guard._worst(design).value > -0.1:

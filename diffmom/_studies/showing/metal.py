@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from diffmom._analysis.outcome import Outcome
+from diffmom._analysis.cell.outcome import AnyOutcome
 from diffmom._analysis.problem import Problem
 from diffmom._assembly.body_mesh import is_body
 from diffmom._geometry.array import placed
@@ -19,7 +19,7 @@ class MetalCells(NamedTuple):
     currents: Complex[np.ndarray, "cells 3"]  # A/m on the triangles, then A on the segments
 
 
-def metal_of(outcome: Outcome) -> MetalCells:
+def metal_of(outcome: AnyOutcome) -> MetalCells:
     return metal_carrying(outcome.problem, outcome.solver, outcome.cell_currents)
 
 

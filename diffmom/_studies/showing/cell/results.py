@@ -9,7 +9,6 @@ from diffmom._analysis.cell.outcome import CellOutcome, Map
 from diffmom._analysis.cell.solves import CellValues
 from diffmom._fields.matching import vswr_of
 from diffmom._fields.metrics import decibels
-from diffmom._fields.scan_limits import blind_angles
 from diffmom._studies.showing.results import (
     MOST_PORTS_IN_MATRIX,
     direction_fields,
@@ -56,18 +55,16 @@ def _at_frequency(outcome: CellOutcome, index: int, scan: Map | None) -> Fields:
             "grating_lobes": values.is_grating_lobe.sum(axis=-1),
         }
         if cuts := [cut for cut in outcome.cuts if cut.frequency == frequency]:
-            fields["scan"]["planes"] = [_plane_fields(outcome, cut) for cut in cuts]
+            fields["scan"]["planes"] = [_plane_fields(cut) for cut in cuts]
     return fields
 
 
-def _plane_fields(outcome: CellOutcome, cut: Cut) -> Fields:
+def _plane_fields(cut: Cut) -> Fields:
     return {
         "phi": cut.phi,
         "grating_lobe_from_deg": cut.grating_lobe,
         "blind_deg": cut.blind,
-        "surface_wave_deg": blind_angles(
-            outcome.cell, cut.frequency, cut.phi, outcome.problem.ground
-        ),
+        "surface_wave_deg": cut.surface_waves,
     }
 
 

@@ -99,8 +99,10 @@ def _scan_table(outcome: CellOutcome) -> Table:
     for cut in outcome.cuts:
         groups.setdefault((cut.phi, 0 if by_plane else cut.frequency), []).append(cut)
     header = ["Frequency", "φ (°)", "Worst VSWR", "at θ (°)", "Least realised gain (dBi)"]
-    header += ["Grating lobe from θ (°)", "Blind at θ (°)"]
-    return Table("Over the scan", header, [_scan_row(groups[key]) for key in sorted(groups)])
+    header += ["Grating lobe from (°)", "Blind at (°)"]
+    header += ["Surface wave at (°)"] * any(len(cut.surface_waves) for cut in outcome.cuts)
+    rows = [_scan_row(groups[key])[: len(header)] for key in sorted(groups)]
+    return Table("Over the scan", header, rows)
 
 
 def _scan_row(cuts: list[Cut]) -> list[str]:
@@ -108,10 +110,6 @@ def _scan_row(cuts: list[Cut]) -> list[str]:
     reflection = np.concatenate([cut.values.worst_reflection for cut in cuts])
     theta = np.concatenate([cut.theta for cut in cuts])
     onsets = [cut.grating_lobe for cut in cuts if cut.grating_lobe is not None]
-    blind = np.concatenate([cut.blind for cut in cuts])
-    angles = ", ".join(fixed(angle, 1) for angle in blind) or "none"
-    if len(cuts) > 1 and len(blind) > 1:
-        angles = f"{fixed(blind.min(), 1)} to {fixed(blind.max(), 1)}"
     return [
         low if low == high else f"{low} to {high}",
         f"{cuts[0].phi:g}",
@@ -119,8 +117,16 @@ def _scan_row(cuts: list[Cut]) -> list[str]:
         fixed(theta[reflection.argmax()], 1),
         fixed(decibels(min(cut.values.realized_gain.min() for cut in cuts))),
         fixed(min(onsets, default=None), 1),
-        angles,
+        _angles([cut.blind for cut in cuts]),
+        _angles([cut.surface_waves for cut in cuts]),
     ]
+
+
+def _angles(by_frequency: list[np.ndarray]) -> str:
+    angles = np.concatenate(by_frequency)
+    if len(by_frequency) > 1 and len(angles) > 1:
+        return f"{fixed(angles.min(), 1)} to {fixed(angles.max(), 1)}"
+    return ", ".join(fixed(angle, 1) for angle in angles) or "none"
 
 
 def _vswr(reflection: float) -> str:
@@ -128,7 +134,7 @@ def _vswr(reflection: float) -> str:
 
 
 def cell_notes(outcome: CellOutcome) -> Iterator[str]:
-    """Of the blind angle that is nearest to the centre, of grating lobes, and of a scan left out."""
+    """Of the blind angle that is nearest to the centre, grating lobes, and a scan left out."""
     blind = [
         (
             abs(cut.frequency - outcome.problem.centre_frequency),
