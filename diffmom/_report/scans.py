@@ -59,14 +59,11 @@ def _name_marks(axes: Axes, chart: charts.ScanChart) -> None:
 
 def _usual_range(axes: Axes, chart: charts.ScanChart, label: str) -> tuple[float, float]:
     """That of the values, but for those that soar within a narrow range of angles."""
-    even = [
-        np.interp(
-            np.linspace(*angles[[0, -1]], 100), angles, np.asarray(curve.panels[label])[order]
-        )
-        for curve in chart.curves.values()
-        for order in [np.argsort(curve.angles)]
-        for angles in [curve.angles[order]]
-    ]
+    even = []
+    for curve in chart.curves.values():
+        order = np.argsort(curve.angles)
+        angles, values = curve.angles[order], np.asarray(curve.panels[label])[order]
+        even.append(np.interp(np.linspace(angles[0], angles[-1], 100), angles, values))
     (low, high), (bottom, top) = np.percentile(style.finite(even), [10, 85]), axes.get_ylim()
     room = _OUTLYING * (high - low) or np.inf
     if bottom > low - room and top < high + room:
@@ -104,7 +101,7 @@ def _draw_map(
         own = curve.angles[order]
         rows.append(np.interp(angles, own, values[order]))
         blind += [(angle, frequency) for angle in curve.blind]
-    axes.pcolormesh(angles, frequencies, rows, cmap=colours.cmap, norm=colours.norm)
+    axes.pcolormesh(angles, frequencies, rows, cmap=colours.cmap, vmin=0, vmax=1)
     lobes = [np.interp(angles, np.sort(c.angles), _lobes_of(c)) > 0.5 for c in curves]
     edges = np.convolve(np.pad(frequencies, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
     name = _LOBES

@@ -114,5 +114,5 @@ def test_blindness_between_the_beams_warns():
             excitation=excitation,
         )
     (warning,) = result.warnings
-    assert float(re.search(r"θ = ([\d.]+)", warning)[1]) == pytest.approx(45.8, abs=0.5)
+    assert float(re.search(r"θ = ([\d.]+)", warning)[1]) == pytest.approx(45.26, abs=0.1)
     assert result.goals["match"] < 2

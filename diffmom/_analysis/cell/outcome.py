@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from diffmom._analysis.outcome import Outcome
 from diffmom._analysis.pattern import Directions
 from diffmom._analysis.problem import Problem
 from diffmom._analysis.receiving import Receiving
+from diffmom._fields.currents import Power
 from diffmom._fields.matching import power_waves
 from diffmom._geometry.infinite import InfiniteArray
 from diffmom._solver.diagnostics import review_result
@@ -52,7 +54,7 @@ def cases_of(frequencies: Any, directions: Any) -> Float[np.ndarray, "frequencie
     return np.stack(parts, axis=-1).astype(float)
 
 
-def worded_case(case: Cases) -> str:
+def worded_case(case: Cases | Sequence[float]) -> str:
     return f"{hertz(case[0])}, θ = {case[1]:.4g}° and φ = {case[2]:.4g}°"
 
 
@@ -184,7 +186,7 @@ class CellOutcome:
             grazes = is_wood_anomaly(self.problem, cases.reshape(-1, 3)).reshape(cases.shape[:2])
             for index in np.ndindex(grazes.shape):
                 place = worded_case(cases[index])
-                for concern in _concerns(values, index, place, grazes[index]):
+                for concern in _concerns(values, index, place, bool(grazes[index])):
                     concerns.setdefault(re.split(r"\d", concern)[0], {})[place] = concern
         for (place, concern), *others in map(dict.items, concerns.values()):
             more = f" (so too at {len(others)} more of the angles and frequencies)"
@@ -212,7 +214,7 @@ def evaluate_cell(
 
 
 def _concerns(values: CellValues, index: tuple[int, ...], place: str, grazes: bool) -> list[str]:
-    power = values.power._make(part[index] for part in values.power)
+    power = Power(*(part[index] for part in values.power))
     try:
         found = review_result(power, values.condition[index])
     except SolveError as error:

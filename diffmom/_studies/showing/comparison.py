@@ -55,8 +55,8 @@ def _summary(optimizer: Optimizer, final: Judged, between: Between) -> Entry:
     """The object "optimization". Values are the worst over all frequencies and beams."""
     objective, journal, verdict = optimizer.objective, optimizer.journal, final.verdict
     goals, constraints, nothing = [], [], [None] * len(objective.terms)
-    columns = optimizer.start.verdict.values, verdict.values, verdict.finer or nothing
-    columns += tuple(each or nothing for each in between.values())
+    columns: list[Any] = [optimizer.start.verdict.values, verdict.values, verdict.finer or nothing]
+    columns += (each or nothing for each in between.values())
     for term, excess, *values in zip(objective.terms, verdict.excesses, *columns, strict=True):
         shown = (_shown(term, value) for value in values)
         entry: Entry = {"name": term.measure.name, "unit": term.measure.unit}

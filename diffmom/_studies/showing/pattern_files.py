@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from diffmom._analysis.cell.checks import refuse_for_cell
+from diffmom._analysis.cell.outcome import AnyOutcome
 from diffmom._analysis.evaluate import evaluate
 from diffmom._analysis.excitation import Sources
 from diffmom._analysis.outcome import Outcome, intensity
@@ -33,11 +34,12 @@ _Files = Iterator[tuple[str, str]]
 
 
 def pattern_files(
-    outcome: Outcome, formats: Sequence[str], step: float | None, notes: list[str]
+    outcome: AnyOutcome, formats: Sequence[str], step: float | None, notes: list[str]
 ) -> _Files:
     """Each embedded pattern is for a wave of 1 √W from 50 Ω, with the other ports matched."""
     problem, sweep = outcome.problem, len(outcome.problem.frequencies)
     require_exportable(problem, formats, step)
+    assert isinstance(outcome, Outcome)
     step = step or next((s for s in _STEPS if s <= problem.lobe / _PER_LOBE), _STEPS[-1])
     theta, phi = (np.linspace(0, end, round(end / step) + 1) for end in (180, 360))
     rows = sweep * len(theta) * len(phi) * bool(_WRITERS.keys() & set(formats))

@@ -40,7 +40,7 @@ def cell_files(outcome: CellOutcome, results: list[dict[str, Any]], notes: list[
 
 def _csv(columns: dict[str, Any]) -> str:
     """Of columns that broadcast together. A complex one has {} in its name, and becomes two."""
-    parts = {}
+    parts: dict[str, Any] = {}
     for name, values in columns.items():
         if "{}" in name:
             parts |= {name.format("real"): np.real(values), name.format("imag"): np.imag(values)}

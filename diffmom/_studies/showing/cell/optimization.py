@@ -35,7 +35,7 @@ def describe_optimized(given: Problem, optimizer: Optimizer, final: Judged) -> F
     if optimizer.geometry.changes.ground:
         after = after.replace(labels=None)
     findings = describe(evaluate_cell(after, design.outcome.solver))
-    between = {"between_frequencies": None, "between_angles": None}
+    between: comparison.Between = {"between_frequencies": None, "between_angles": None}
     if not optimizer.journal.interrupted:
         judged = design, objective, final.verdict
         between = {

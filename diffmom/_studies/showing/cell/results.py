@@ -103,6 +103,7 @@ def _beam_fields(outcome: CellOutcome, index: int, number: int) -> Fields:
 
 def _wave_fields(outcome: CellOutcome, index: int, number: int) -> Fields:
     values, incident = outcome.beams.at((index, number)), outcome.incident_power[number]
+    assert values.transmission is not None
     lobes = _lobes(values, incident)
     shares = {
         "reflected": squared_magnitude(values.field).sum(),
