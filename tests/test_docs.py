@@ -45,7 +45,9 @@ def test_python_samples(page, tmp_path, monkeypatch):
 def test_design_samples(page, tmp_path):
     base = tomllib.loads((ROOT / "configs" / "chebyshev7.toml").read_text(encoding="utf-8"))
     for block in blocks(page, "toml"):
-        (tmp_path / "design.toml").write_text(tomli_w.dumps(base | tomllib.loads(block)), "utf-8")
+        keys = tomllib.loads(block)
+        whole = keys if {"frequency", "element"} <= keys.keys() else base | keys
+        (tmp_path / "design.toml").write_text(tomli_w.dumps(whole), "utf-8")
         assert read_file(tmp_path / "design.toml", []).problems
 
 

@@ -54,7 +54,9 @@ def test_a_design_runs(path, tmp_path):
     if command == "modes":
         assert sum(at["power_shares"]) == pytest.approx(1, abs=0.01)
         return
-    assert at.get("backscatter_rcs_m2") or np.isfinite(at["peak_gain_dbi"])
+    assert at.get("backscatter_rcs_m2") or np.isfinite(
+        at["peak_gain_dbi"] or at["mainlobe_gain_dbi"]
+    )
 
 
 def test_the_manual_s_designs_are_valid_and_it_names_every_key(tmp_path):

@@ -93,7 +93,7 @@ def _near_tops(line: Line, levels: np.ndarray, floor: float) -> np.ndarray:
         return np.zeros(0)
     padded = np.pad(levels, 1, constant_values=-np.inf)
     for top in np.flatnonzero((levels > padded[:-2]) & (levels >= padded[2:]) & (levels > floor)):
-        middle = min(max(top, 1), len(x) - 2)
+        middle = int(np.clip(top, 1, len(x) - 2))
         near, heights = x[middle - 1 : middle + 2] - x[top], levels[middle - 1 : middle + 2]
         if top == middle:
             is_open = (levels[top] - heights > _FLAT_DB) & (np.abs(near) > line.finest)
