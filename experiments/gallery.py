@@ -46,11 +46,13 @@ FIGURES = (
 _LEAST_SWEPT = 6  # frequencies, from which a sweep says more than a pattern
 #: Where the point of a design is in other figures.
 CHOSEN = {
-    **dict.fromkeys(["monopole-circle", "station"], ["geometry"]),
-    **dict.fromkeys(
-        ["circular-patch", "decoupled-pair", "inverted-f", "patch-tuning", "plate-placement"],
-        ["geometry", "convergence"],
-    ),
+    "circular-patch": ["geometry", "pattern3d"],
+    "decoupled-pair": ["geometry", "sweep"],
+    "inverted-f": ["geometry", "convergence"],
+    "monopole-circle": ["geometry"],
+    "patch-tuning": ["geometry", "convergence"],
+    "plate-placement": ["geometry", "convergence"],
+    "station": ["geometry"],
 }
 
 
