@@ -10,7 +10,7 @@ from diffmom._report.canvas import Canvas
 from diffmom._report.style import GREY, RED
 
 _LOBES, _BLIND = "grating lobe", "blind"
-_OUTLYING = 1.0  # times the usual spread, beyond which a pole's values leave the axes
+_OUTLYING = 4.0  # times the usual spread, beyond which values are a pole's, and leave the axes
 
 
 def draw_scan(canvas: Canvas, chart: charts.ScanChart) -> None:
@@ -65,8 +65,8 @@ def _usual_range(axes: Axes, chart: charts.ScanChart, label: str) -> tuple[float
         angles, values = curve.angles[order], np.asarray(curve.panels[label])[order]
         even.append(np.interp(np.linspace(angles[0], angles[-1], 100), angles, values))
     (low, high), (bottom, top) = np.percentile(style.finite(even), [10, 85]), axes.get_ylim()
-    room = _OUTLYING * (high - low) or np.inf
-    if bottom > low - room and top < high + room:
+    room = (high - low) or np.inf
+    if bottom > low - _OUTLYING * room and top < high + _OUTLYING * room:
         return bottom, top
     least, most = np.clip(axes.dataLim.intervaly, low - room, high + room)
     return least - 0.04 * (most - least), most + 0.04 * (most - least)
@@ -114,7 +114,7 @@ def _draw_map(
         axes.plot(
             *np.transpose(blind), "x", color=RED, markersize=6, markeredgewidth=1.4, gid=_BLIND
         )
-    axes.set(xlim=angles[[0, -1]], ylim=edges[[0, -1]])
+    axes.set(xlim=angles[[0, -1]], ylim=(edges if len(frequencies) > 8 else frequencies)[[0, -1]])
 
 
 def _lobes_of(curve: charts.ScanCurve) -> np.ndarray:

@@ -16,6 +16,7 @@ from diffmom._support.constants import WAVENUMBER_PER_HZ
 
 FINEST_DEGREES = 0.02
 _BLIND_DB = 10.0  # the depth of a dip in the main beam's power that counts as blindness
+_WIDEST_GAP = 5.0  # degrees
 _ROUGH = 0.1
 _GRAZING = 1e-4  # |kt/k − 1| of a Floquet mode at a Wood anomaly
 _ROUND_A_POLE = np.array([-1, -0.15, 0, 0.15, 1])  # degrees
@@ -42,6 +43,14 @@ def _theta_line(problem: Problem, frequency: float, theta: np.ndarray, phi: floa
     more = np.append(poles, [onset] * (0 < onset < 90))
     line = Line(np.array([frequency, 0, phi]), 1, np.unique(theta), FINEST_DEGREES)
     return line.with_places(np.append(more, -more))
+
+
+def filled(theta: Float[np.ndarray, " n"], least: int = 1) -> Float[np.ndarray, " more"]:
+    """With angles that divide each gap into steps of 5° or less, and into `least` at the least."""
+    theta = np.unique(theta)
+    steps = np.maximum(np.ceil(np.diff(theta) / _WIDEST_GAP - 1e-9), least).astype(int)
+    parts = map(np.linspace, theta[:-1], theta[1:], steps + 1)
+    return np.unique(np.concatenate([theta, *parts]))
 
 
 def main_beam_share(values: CellValues) -> Float[np.ndarray, "*cases"]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from diffmom._analysis.cell.blindness import Cut, cuts_of, is_wood_anomaly
+from diffmom._analysis.cell.blindness import Cut, cuts_of, filled, is_wood_anomaly
 from diffmom._analysis.cell.checks import require_cell_outputs
 from diffmom._analysis.cell.solves import Cases, CellSolves, CellValues
 from diffmom._analysis.evaluate import evaluate
@@ -123,11 +123,16 @@ class CellOutcome:
         return Map(frequencies, grid, self._solved("Scanning", cases))
 
     @property
+    def _work(self) -> int:
+        """Of one solve."""
+        return max(self.solver.unknowns, _LEAST_UNKNOWNS) ** 2
+
+    @property
     def _usual(self) -> Directions:
         """The principal planes, and that of the first beam."""
         theta, phi = self.problem.scan_angles[0]
         planes = [0.0, 90.0, *[phi] * bool(theta and phi % 90)]
-        return Directions(np.arange(0, 85.1, 2.5), np.array(planes))
+        return Directions(np.arange(0, 85.1, 2.5), np.sort(planes))
 
     @cached_property
     def pattern(self) -> Directions:
@@ -156,7 +161,7 @@ class CellOutcome:
             return self._map(problem.frequencies, grid)
         if problem.pattern.theta is not None or problem.pattern.phi is not None:
             return self.embedded
-        work = len(usual.directions[0]) * max(self.solver.unknowns, _LEAST_UNKNOWNS) ** 2
+        work = len(usual.directions[0]) * self._work
         if work * len(problem.frequencies) < _CHEAP:
             return self._map(problem.frequencies, usual)
         return self._map(problem.frequencies[[self.centre]], usual) if work < 2 * _CHEAP else None
@@ -169,7 +174,9 @@ class CellOutcome:
         frequencies, grid, _ = self.scan
         if len(grid.phi) > _MOST_PLANES:
             frequencies = self.problem.frequencies[[self.centre]]
-        planes = dict.fromkeys(np.unique(grid.phi).tolist(), grid.theta)
+        theta = filled(grid.theta)
+        is_cheap = len(frequencies) * len(grid.phi) * len(theta) * self._work < _CHEAP
+        planes = dict.fromkeys(np.unique(grid.phi).tolist(), theta if is_cheap else grid.theta)
         return cuts_of(self.solves, np.unique(frequencies).tolist(), planes)
 
     def review(self, brief: bool = False) -> "CellOutcome":

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from diffmom._analysis.cell.blindness import Cut, cuts_of
+from diffmom._analysis.cell.blindness import Cut, cuts_of, filled
 from diffmom._analysis.cell.outcome import worded_case
 from diffmom._optimize.cell.evaluation import CellEvaluation
 from diffmom._optimize.checks import frequencies_between, warn_if_worse
 from diffmom._optimize.measures.figures import GainLoss
 from diffmom._optimize.objective import Objective, Verdict
-
-_WIDEST_GAP = 5.0  # degrees, before the angles are refined round resonances
 
 
 def scan_planes(beams: Float[np.ndarray, "beams 2"]) -> dict[float, Float[np.ndarray, " n"]]:
@@ -21,12 +19,7 @@ def scan_planes(beams: Float[np.ndarray, "beams 2"]) -> dict[float, Float[np.nda
     theta = beams[:, 0] * np.where(beams[:, 1] % 360 < 180, 1, -1)
     phi, planes = (beams[:, 1] % 180).round(9), {}
     for plane in np.unique(phi[theta != 0]).tolist():
-        own = np.unique(theta[(phi == plane) | (theta == 0)])
-        gaps = itertools.pairwise(own)
-        parts = (
-            np.linspace(a, b, max(int(np.ceil((b - a) / _WIDEST_GAP)), 2) + 1) for a, b in gaps
-        )
-        planes[plane] = np.unique(np.concatenate([own, *parts]))
+        planes[plane] = filled(theta[(phi == plane) | (theta == 0)], least=2)
     return planes
 
 

@@ -18,6 +18,7 @@ from diffmom._support.constants import SPEED_OF_LIGHT
 from diffmom._support.messages import hertz
 
 _MOST_PLANES = 4  # that are drawn as curves; more are drawn from above
+_SHOWN_PLANES = np.array([0, 45, 90])  # of those, the nearest to these φ are curves too
 _MOST_WAVES = 6
 _GAIN, _REFLECTION = "Realised gain (dBi)", "Active reflection |Γ|"
 _GAIN_SPAN = 35  # dB
@@ -59,7 +60,8 @@ def _planes(outcome: CellOutcome, found: Map, frequency: float) -> dict[str, _Pl
         return {f"θ = {grid.theta[0]:g}°": _Plane(grid.phi, values, none)}
     cuts = {cut.phi: cut for cut in outcome.cuts if cut.frequency == frequency}
     planes = {}
-    for number in np.unique(np.linspace(0, len(grid.phi) - 1, _MOST_PLANES).round().astype(int)):
+    nearest = np.abs((grid.phi - _SHOWN_PLANES[:, None] + 180) % 360 - 180).argmin(axis=1)
+    for number in np.unique(nearest) if len(grid.phi) > _MOST_PLANES else range(len(grid.phi)):
         plane = _Plane(grid.theta, values.at(slice(number, None, len(grid.phi))), none)
         if cut := cuts.get(phi := grid.phi[number]):
             plane = _Plane(cut.theta, cut.values, cut.blind) if found is outcome.scan else plane

@@ -17,6 +17,7 @@ from diffmom._support.constants import SPEED_OF_LIGHT
 from diffmom._support.messages import fixed, hertz, ohms
 
 _Results = list[dict[str, Any]]
+_NULL_DBI = -40  # a deeper level tells only how near to a null the samples fell
 _MOST_SCAN_ROWS = 24  # beyond this, the worst of the frequencies stands for them all
 
 
@@ -109,13 +110,14 @@ def _scan_row(cuts: list[Cut]) -> list[str]:
     low, high = (hertz(pick(cut.frequency for cut in cuts)) for pick in (min, max))
     reflection = np.concatenate([cut.values.worst_reflection for cut in cuts])
     theta = np.concatenate([cut.theta for cut in cuts])
+    gain = decibels(min(cut.values.realized_gain.min() for cut in cuts))
     onsets = [cut.grating_lobe for cut in cuts if cut.grating_lobe is not None]
     return [
         low if low == high else f"{low} to {high}",
         f"{cuts[0].phi:g}",
         _vswr(reflection.max()),
         fixed(theta[reflection.argmax()], 1),
-        fixed(decibels(min(cut.values.realized_gain.min() for cut in cuts))),
+        fixed(gain) if gain > _NULL_DBI else f"< {_NULL_DBI}",
         fixed(min(onsets, default=None), 1),
         _angles([cut.blind for cut in cuts]),
         _angles([cut.surface_waves for cut in cuts]),
