@@ -10,18 +10,21 @@ import pytest
 from tests.commands.running import assert_holds, diffmom, solved
 
 FOLDER = Path(__file__).parent / "format1"
-RELEASES = {"1.0": FOLDER, "1.1": FOLDER / "release-1.1"}
+#: The files of release 1.0.0 are in the folder itself, and those of 1.1.0 in one for each subject.
+CASES = sorted(path.parent for path in FOLDER.rglob("design.toml"))
 
 
-@pytest.mark.parametrize("folder", RELEASES.values(), ids=RELEASES)
+@pytest.mark.parametrize("folder", CASES, ids=lambda folder: folder.name)
 def test_a_stored_design_gives_every_field_of_its_stored_result(folder, tmp_path):
     stored = json.loads((folder / "result.json").read_text("utf-8"))
     del stored["notes"]  # their wording may change
-    assert_holds(solved(folder / "design.toml", tmp_path), stored, rel=2e-3, abs=1e-4)
+    command = "modes" if folder.name == "modes" else "solve"
+    result = solved(folder / "design.toml", tmp_path, command=command)
+    assert_holds(result, stored, rel=2e-3, abs=1e-4)
 
 
 def test_a_stored_checkpoint_of_a_search_by_sqp_resumes(tmp_path):
-    folder = RELEASES["1.1"]
+    folder = FOLDER / "network"
     copy = shutil.copy(folder / "checkpoint.npz", tmp_path)
     flags = "-o", tmp_path, "--json", "--no-plots", "--resume"
     result = diffmom("optimize", folder / "design.toml", *flags).result
