@@ -31,14 +31,15 @@ def sampled_sidelobe(path, result):
     solver, sources, levels = problem.solver(), problem.sources, []
     for frequency, at in zip(problem.frequencies, result["results"], strict=True):
         solution = solver(problem.antenna, frequency)
+        solution = solution.with_network(problem.network) if problem.network else solution
         for weights, beam in zip(sources.weights.T, at.get("beams", [at]), strict=True):
             currents = solution.drive(weights, sources.kind, sources.source_impedance)
             gain, centre = np.array(currents.gain(theta, phi)), tuple(beam["mainlobe"].values())
-            if problem.pattern.halfwidth is None:
+            if problem.pattern.mainlobe_halfwidth is None:
                 closed = goes_round(problem.pattern.phi)
                 levels.append(dm.sidelobe_level(gain.squeeze(), closed=closed))
             else:
-                outside = dm.outside_beam(theta, phi, centre, problem.pattern.halfwidth)
+                outside = dm.outside_beam(theta, phi, centre, problem.pattern.mainlobe_halfwidth)
                 levels.append(dm.sidelobe_level(gain, outside, currents.gain(*centre)))
     return max(levels)
 

@@ -53,7 +53,7 @@ def isotropic_level(array):
 def cut_beyond_first_nulls(array):
     cosines = np.linspace(0, 1, 40_001)
     null = cosines[np.argmax(np.diff(array_factor(array.positions[:, 0], cosines)) > 0)]
-    return dataclasses.replace(CUT, halfwidth=np.degrees(np.arcsin(null)))
+    return dataclasses.replace(CUT, mainlobe_halfwidth=np.degrees(np.arcsin(null)))
 
 
 if __name__ == "__main__":
