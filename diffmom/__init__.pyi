@@ -108,9 +108,9 @@ from ._optimize.variables.dimensions import Dimensions as Dimensions
 from ._optimize.variables.dimensions import Leaf as Leaf
 from ._optimize.variables.dimensions import Parameters as Parameters
 from ._optimize.variables.network import NetworkValues as NetworkValues
-from ._optimize.variables.placement import Positions as Positions
-from ._optimize.variables.placement import Rotations as Rotations
-from ._optimize.variables.placement import Spacings as Spacings
+from ._optimize.variables.positions import Positions as Positions
+from ._optimize.variables.rotations import Rotations as Rotations
+from ._optimize.variables.spacings import Spacings as Spacings
 from ._optimize.variables.thinning import Thinning as Thinning
 from ._optimize.variables.weights import Weights as Weights
 from ._report.plots import plot_geometry as plot_geometry

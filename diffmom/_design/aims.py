@@ -18,7 +18,10 @@ from diffmom._optimize.variables.circuit import Reactances, SourceImpedance
 from diffmom._optimize.variables.dimensions import Dimensions, Parameters, usual_dimensions
 from diffmom._optimize.variables.metal import Metal
 from diffmom._optimize.variables.network import NetworkValues
-from diffmom._optimize.variables.placement import Layout, Positions, Rotations, Spacings
+from diffmom._optimize.variables.placement import Layout
+from diffmom._optimize.variables.positions import Positions
+from diffmom._optimize.variables.rotations import Rotations
+from diffmom._optimize.variables.spacings import Spacings
 from diffmom._optimize.variables.thinning import Thinning
 from diffmom._optimize.variables.variable import Variable
 from diffmom._optimize.variables.weights import Weights
