@@ -43,6 +43,7 @@ from ._geometry.loads import Load as Load
 from ._geometry.mesh import Mesh as Mesh
 from ._geometry.patches import EdgeFedPatch as EdgeFedPatch
 from ._geometry.patches import Patch as Patch
+from ._geometry.pixels import Pixels as Pixels
 from ._geometry.polygons import PIFA as PIFA
 from ._geometry.polygons import CornerCutPatch as CornerCutPatch
 from ._geometry.polygons import Disc as Disc
@@ -76,6 +77,7 @@ from ._optimize.losses import cosecant_squared as cosecant_squared
 from ._optimize.losses import mask_excess as mask_excess
 from ._optimize.losses import plane_spacings as plane_spacings
 from ._optimize.losses import smooth_maximum as smooth_maximum
+from ._optimize.measures.energy import QFactor as QFactor
 from ._optimize.measures.figures import VSWR as VSWR
 from ._optimize.measures.figures import AxialRatio as AxialRatio
 from ._optimize.measures.figures import Coupling as Coupling
@@ -107,6 +109,7 @@ from ._optimize.variables.circuit import SourceImpedance as SourceImpedance
 from ._optimize.variables.dimensions import Dimensions as Dimensions
 from ._optimize.variables.dimensions import Leaf as Leaf
 from ._optimize.variables.dimensions import Parameters as Parameters
+from ._optimize.variables.metal import Metal as Metal
 from ._optimize.variables.network import NetworkValues as NetworkValues
 from ._optimize.variables.positions import Positions as Positions
 from ._optimize.variables.rotations import Rotations as Rotations
@@ -117,6 +120,7 @@ from ._report.plots import plot_geometry as plot_geometry
 from ._report.plots import plot_pattern as plot_pattern
 from ._report.plots import plot_scattering as plot_scattering
 from ._solver.diagnostics import diagnose as diagnose
+from ._solver.energy import q_factor as q_factor
 from ._solver.measured_array import MeasuredArray as MeasuredArray
 from ._solver.modes import Modes as Modes
 from ._solver.modes import characteristic_modes as characteristic_modes
@@ -138,7 +142,3 @@ from ._support.errors import InputError as InputError
 from ._support.errors import SolveError as SolveError
 
 __version__: str
-from ._geometry.pixels import Pixels as Pixels
-from ._optimize.measures.energy import QFactor as QFactor
-from ._optimize.variables.metal import Metal as Metal
-from ._solver.energy import q_factor as q_factor
