@@ -189,8 +189,11 @@ def _step_off_poles(ground: Substrate, radial: Tensor, wavenumber: Scalar) -> Te
     permittivity, decays = ground._complex_permittivity, radial**2 - wavenumber**2
     air, u = map(spectra.complex_root, (decays + 0j, radial**2 - permittivity * wavenumber**2))
     trips = spectra.reflections(u, air, permittivity) * phasor(2j * ground.thickness * u)
-    is_pole = (abs(trips - np.array([[-1], [1]])) < grazing() / 100).any(axis=0) & (decays > 0)
-    return jnp.where(is_pole, grazing() * decays / radial, 0)
+    least = grazing() / 100  # of the phase of a round trip, from its resonance
+    is_pole = (abs(trips - np.array([[-1], [1]])) < least) & (decays > 0)
+    a, b, ratio = abs(air), abs(u), jnp.stack([1, permittivity.real])[:, None]
+    depth = ground.thickness + ratio * (a**2 + b**2) / (a * (b**2 + (ratio * a) ** 2))
+    return jnp.where(is_pole, least * b / (radial * depth), 0).max(axis=0)  # turns it by 2 · least
 
 
 def _slab(

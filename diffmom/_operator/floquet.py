@@ -77,7 +77,7 @@ class LayeredSources(NamedTuple):
 
         # Near grazing a mode's current and charge terms are large and cancel, which a quadrature's
         # error would spoil. So for the modes that may travel, charge follows from current by parts.
-        slopes = _lobatto(count)[2] * (2 / (self.heights[-1] - self.heights[0]))
+        slopes = _lobatto(count)[2].copy() * (2 / (self.heights[-1] - self.heights[0]))
         along = found[:, :, 0] * waves[:, :1] + found[:, :, 1] * waves[:, 1:]
         by_parts = -(1j * along + matmul(found[:, :, 2], slopes)) / split.wavenumber
         speed = jax.lax.stop_gradient((waves**2).sum(axis=1)) / split.slowest**2

@@ -147,7 +147,6 @@ def test_the_middle_of_a_growing_lattice_tends_to_the_cell(solution):
         misfit(central_impedance(count, THETA[[0, 1, 3]], PHI[[0, 1, 3]]), infinite)
         for count in (5, 41)
     )
-    print(small, large)
     assert large < min(0.01, small / 5)
 
 
@@ -165,11 +164,10 @@ def test_gradients_in_dimensions_spacing_scan_and_frequency(solver):
 
 
 @pytest.mark.slow
-def test_single_precision(solution):
+def test_single_precision():
     theta = np.array([0, 60, np.rad2deg(np.arcsin(0.6)), 85, 90])
     expected = dm.solve(WIDE, FREQUENCY, PEC).scan_impedance(theta, PHI)
     with jax.enable_x64(False):
         found = dm.solve(WIDE, FREQUENCY, PEC, precision="single").scan_impedance(theta, PHI)
     assert found.dtype == np.complex64
-    print(found, expected)
     assert misfit(found, np.asarray(expected)) < 0.01

@@ -61,7 +61,6 @@ def test_single_precision(printed):
     expected = e_plane(printed, theta)
     with jax.enable_x64(False):
         found = e_plane(dm.solve(PRINTED, FREQUENCY, SLAB, precision="single"), theta)
-    print(found, expected)
     assert misfit(found, expected) < 0.02
 
 
@@ -76,22 +75,31 @@ def test_patches_conserve_power_and_do_not_depend_on_the_split(monkeypatch):
 
 
 @pytest.mark.slow
-def test_patches_far_apart_are_lone_ones():
-    """A lone patch is solved by Sommerfeld's integrals. The mean over scans removes the nearest."""
-    sparse = dm.solve(PATCHES.replace(spacing=2.2), FREQUENCY, BOARD, refinement=0.6)
-    theta = np.rad2deg(np.arcsin(np.sqrt(2) / (4 * 2.2)))
-    found = np.mean(sparse.scan_impedance(theta, np.array([45.0, 135, 225, 315])))
-    lone = dm.solve(PATCHES.element, FREQUENCY, BOARD, refinement=0.6).impedance()
-    print(found, lone)
+@pytest.mark.filterwarnings("ignore:the mesh of Patch is coarse")
+def test_the_mean_matrix_over_all_phases_is_a_lone_patchs():
+    """That one comes from Sommerfeld's integrals. The mean leaves only cells 24 steps apart."""
+    cell = dm.solve(PATCHES.replace(spacing=0.72), FREQUENCY, BOARD, refinement=0.5)
+    sines = (np.arange(24) - 11.5) / (24 * 0.72)
+    half = (sines[:, None] + 1j * sines[12:]).ravel()  # the opposite scan has the transpose
+    angles = np.rad2deg([np.arcsin(abs(half)), np.angle(half)]).T
+    mean = sum(np.asarray(cell.scanned(*each)._system.matrix) for each in angles) / len(half)
+    found = cell.replace(_system=cell._system.with_matrix((mean + mean.T) / 2)).impedance()
+    lone = dm.solve(PATCHES.element, FREQUENCY, BOARD, refinement=0.5).impedance()
     assert misfit(found, np.asarray(lone)) < 0.01
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the mesh of Patch is coarse")
 def test_gradients_of_patches_on_a_substrate():
     cell = PATCHES.replace(spacing=[0.5, 0.55], scan=(35, 20))
     solver = dm.Solver(cell, FREQUENCY, BOARD, refinement=0.5)
 
-    def loss(cell, frequency, board):
-        return abs(solver(cell, frequency, board).scattering()[0, 0])
+    def loss(size, spacing, scan, frequency, material):
+        patch, board = (
+            cell.element.replace(length=0.32 * size),
+            jax.tree.map(lambda x: x * material, BOARD),
+        )
+        moved = cell.replace(element=patch, spacing=cell.spacing * spacing, scan=cell.scan * scan)
+        return abs(solver(moved, frequency, board).scattering()[0, 0])
 
-    assert_gradient(loss, cell, FREQUENCY, BOARD, tolerance=1e-3)
+    assert_gradient(loss, 1.0, 1.0, 1.0, FREQUENCY, 1.0, tolerance=1e-4)
