@@ -80,9 +80,9 @@ class LayeredSources(NamedTuple):
         slopes = _lobatto(count)[2].copy() * (2 / (self.heights[-1] - self.heights[0]))
         along = found[:, :, 0] * waves[:, :1] + found[:, :, 1] * waves[:, 1:]
         by_parts = -(1j * along + matmul(found[:, :, 2], slopes)) / split.wavenumber
-        speed = jax.lax.stop_gradient((waves**2).sum(axis=1)) / split.slowest**2
+        squared = (waves**2).sum(axis=1) / (split.wavenumber * split.ground.effective_index()) ** 2
         # At the ground that would leave a charge behind; but no wave has a potential there.
-        share = falling((speed - 1.1) / 3)[:, None] * (np.arange(count) >= is_grounded)
+        share = falling((squared - 1.1) / 3)[:, None] * (np.arange(count) >= is_grounded)
         charge = found[:, :, 3] + share * (by_parts - found[:, :, 3])
         return jnp.concatenate([found[:, :, :3], charge[:, :, None]], axis=2)
 
