@@ -1,6 +1,5 @@
 """The surroundings of a cell of an infinite array: its lattice, scan and Floquet modes."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -75,7 +74,6 @@ class PeriodicMedium(Medium):
         """Its reach follows the lattice's size, so that the same cells and modes go on serving."""
         reach, area = self.planned
         reach = reach * namespace(self.area, area).clip((self.area / area) ** 0.5, *SCALES)
-        reach = jax.lax.stop_gradient(reach) if is_traced(reach) else reach
         return Split(self.ground, self.wavenumber, reach)
 
     @property
