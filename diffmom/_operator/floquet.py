@@ -4,7 +4,6 @@ That part is smooth in the two heights, so it is interpolated between a few. A f
 only by its transform T for each mode, height and component, and Z = jkη/2A Σ Tᴴ F T.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -29,7 +28,6 @@ def heights_needed(split: Split, rise: Scalar) -> Scalar:
     return 1.8 + 3.2 * spread + 2.7 * spread**0.5
 
 
-@functools.cache
 def _lobatto(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Nodes on [−1, 1], the factors of their Lagrange polynomials, and those's slopes there."""
     nodes = -np.cos(np.linspace(0, math.pi, count))
@@ -48,7 +46,7 @@ class LayeredSources(NamedTuple):
 
     @classmethod
     def of(cls, split: Split, cells: Cells, basis: Basis, count: int) -> "LayeredSources":
-        samples, (nodes, factors, _) = sample(cells, COARSE), map(np.copy, _lobatto(count))
+        samples, (nodes, factors, _) = sample(cells, COARSE), _lobatto(count)
         # Flat metal gets two heights all the same, which carry the gradient of a tilt.
         top = cells.corners[..., 2].max()
         rise = jnp.maximum(top - cells.corners[..., 2].min(), grazing() * split.reach)
@@ -77,7 +75,7 @@ class LayeredSources(NamedTuple):
 
         # Near grazing a mode's current and charge terms are large and cancel, which a quadrature's
         # error would spoil. So for the modes that may travel, charge follows from current by parts.
-        slopes = _lobatto(count)[2].copy() * (2 / (self.heights[-1] - self.heights[0]))
+        slopes = _lobatto(count)[2] * (2 / (self.heights[-1] - self.heights[0]))
         along = found[:, :, 0] * waves[:, :1] + found[:, :, 1] * waves[:, 1:]
         by_parts = -(1j * along + matmul(found[:, :, 2], slopes)) / split.wavenumber
         squared = (waves**2).sum(axis=1) / (split.wavenumber * split.ground.effective_index()) ** 2
