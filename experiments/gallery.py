@@ -47,7 +47,7 @@ _LEAST_SWEPT = 6  # frequencies, from which a sweep says more than a pattern
 #: Where the point of a design is in other figures.
 CHOSEN = {
     "circular-patch": ["geometry", "pattern3d"],
-    "decoupled-pair": ["geometry", "sweep"],
+    "decoupled-pair": ["geometry", "coupling"],
     "inverted-f": ["geometry", "convergence"],
     "monopole-circle": ["geometry"],
     "patch-tuning": ["geometry", "convergence"],
