@@ -1,7 +1,7 @@
 """Models of a pixel antenna whose matrix is filled once, with metal wherever there may be any."""
 
-import warnings
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -16,23 +16,52 @@ from diffmom._operator.near import add_cell_blocks
 from diffmom._optimize.metal.rules import Bitmaps
 from diffmom._optimize.model import FullWaveModel, Model, Modelled
 from diffmom._optimize.trial import Candidate, Phasors
+from diffmom._solver.cell import CellSolution, JoinedSystem
 from diffmom._solver.direct import DirectSystem
 from diffmom._solver.energy import Slope, reactance_slope
 from diffmom._solver.loaded import LoadedSystem
 from diffmom._solver.solution import Solution
+from diffmom._solver.solver import Solver
 from diffmom._support.constants import REFERENCE_IMPEDANCE
-from diffmom._support.errors import AccuracyWarning, InputError
-from diffmom._support.linear import add_diagonal, factorise
+from diffmom._support.errors import InputError
+from diffmom._support.linear import add_diagonal
 from diffmom._support.products import matmul, squared_magnitude
-from diffmom._support.pytree import static
+from diffmom._support.pytree import Pytree, static
 from diffmom._support.types import Scalar, Tensor
 
 
 class Known(NamedTuple):
-    """Of one frequency, or of all with the frequency first."""
+    """Of one case, or of all. A case is a frequency; for a cell, a frequency and then a beam."""
 
     solution: Solution  # without its factors
     slope: Slope | None  # if Q is wanted
+
+
+class _OneScan(Pytree):
+    """Takes the place of a cell's equations, which are those of the whole sheet."""
+
+    def at(self, medium: Any) -> NoReturn:
+        raise InputError(
+            'with the variable "metal", a cell is solved only in the directions of its beams; '
+            "steer a beam to each direction that the goal needs"
+        )
+
+
+def _cases(solution: Solution, beams: Float[np.ndarray, "beams 2"]) -> Solution:
+    """Without the factors; for a cell, stacked for the scan of each beam."""
+
+    def unfactorised(each: Any) -> Any:
+        system = each._system.replace(factors=None, order=None)
+        joined = isinstance(system, JoinedSystem)
+        return each.replace(_system=system.replace(projected=None) if joined else system)
+
+    if not isinstance(solution, CellSolution):
+        return unfactorised(solution)
+    return _stacked([unfactorised(solution._scanned(*at)).replace(_cell=_OneScan()) for at in beams])
+
+
+def _stacked(items: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *parts: np.stack(parts), *items)
 
 
 class Filled(NamedTuple):
@@ -43,46 +72,65 @@ class Filled(NamedTuple):
     cells: int  # along a pixel's side
     overlaps: Float[np.ndarray, "triangles 3 3"]  # ∫ f·f' between half functions
     triangle_pixels: Int[np.ndarray, " triangles"]
-    function_pixels: Int[np.ndarray, "functions 2"]  # -1 on other metal
+    function_pixels: Int[np.ndarray, "functions+laws 2"]  # -1 on other metal
 
     @classmethod
-    def of(cls, problem: Problem, group: int, refinement: float, with_slope: bool) -> "Filled":
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # results warn
-            solver = problem.solver(method="dense", refinement=refinement)
-        if solver._plan.joining.members:
-            raise InputError(
-                'the variable "metal" does not work with groups that touch; move them apart'
-            )
+    def of(
+        cls, problem: Problem, solver: Solver, group: int, beams: np.ndarray, with_slope: bool
+    ) -> "Filled":
+        """`solver` is a dense one. `beams` [n, 2] are the scans of an infinite array."""
         known = []
         for frequency in problem.frequencies.tolist():
             given = problem.antenna, frequency, problem.ground
-            solution = solver(*given)
-            solution = solution.replace(_system=solution._system.replace(factors=None, order=None))
-            known.append(Known(solution, reactance_slope(solver, *given) if with_slope else None))
+            slope = reactance_slope(solver, *given) if with_slope else None
+            known.append(Known(_cases(solution := solver(*given), beams), slope))
         plan, meshed = solver._assembly.elements[group], solution._arrays[group]
         mesh, pixels = meshed.array.element.mesh(plan.division), plan.division.pixels
         unit = Circuit(cells=np.ones(len(pixels)))
         overlaps = jax.jit(ElementCircuit.of)(mesh, meshed.cells, plan.gaps, unit).ohmic
-        owners = [np.full((copies * size, 2), -1) for copies, size, _ in solution._system.shapes]
-        owners[group] = np.tile(pixels[plan.basis.halves // 3], (meshed.shape[0], 1))
-        stacked = jax.device_put(jax.tree.map(lambda *parts: np.stack(parts), *known))
-        return cls(stacked, group, plan.division.cells, overlaps, pixels, np.concatenate(owners))
+        parts = [np.full((copies * size, 2), -1) for copies, size, _ in solution._system.shapes]
+        parts[group] = np.tile(pixels[plan.basis.halves // 3], (meshed.shape[0], 1))
+        owners = np.concatenate(parts)
+        if isinstance(solution._system, JoinedSystem):
+            # Current crosses the border of a cell only where both sides of it are metal.
+            ties = np.asarray(solution._system.laws) != 0
+            pairs = np.array([np.sort(owners[tied, 0])[-2:][[0, -1]] for tied in ties])
+            owners[ties.any(axis=0)] = pairs[ties.argmax(axis=0)][ties.any(axis=0)]
+            owners = np.concatenate([owners, pairs])
+        stacked = jax.device_put(_stacked(known))
+        return cls(stacked, group, plan.division.cells, overlaps, pixels, owners)
 
-    def active(self, bitmaps: Bitmaps) -> Bool[np.ndarray, "bitmaps functions"]:
+    @property
+    def cases(self) -> tuple[int, ...]:
+        return self.known.solution._system.matrix.shape[:-2]
+
+    def active(self, bitmaps: Bitmaps) -> Bool[np.ndarray, "bitmaps functions+laws"]:
         """The functions that lie wholly on metal."""
         flat = np.pad(bitmaps.reshape(len(bitmaps), -1), ((0, 0), (0, 1)), constant_values=True)
         return flat[:, self.function_pixels[:, 0]] & flat[:, self.function_pixels[:, 1]]
 
-    def equations(self) -> tuple[Complex[np.ndarray, "f n n"], Complex[np.ndarray, "f n ports"]]:
-        """A and B at each frequency, for all ports: those of passive elements too."""
+    def equations(self) -> tuple[Complex[np.ndarray, "c n n"], Complex[np.ndarray, "c n ports"]]:
+        """A and B in each case, for all ports: those of passive elements too.
+
+        The laws C x = 0 of a cell's border make A [[A, Cᴴ], [C, 0]].
+        """
         from scipy.linalg import block_diag
 
+        def by_case(part: Tensor) -> np.ndarray:
+            return np.asarray(part).reshape(-1, *part.shape[len(self.cases) :])
+
         system, blocks = self.known.solution._system, list[np.ndarray]()
+        matrices = by_case(system.matrix)
         for ports, shape in zip(system.ports, system.shapes, strict=True):
-            feeds = np.broadcast_to(ports.feed, (len(system.matrix), *shape))
+            feeds = np.broadcast_to(by_case(ports.feed), (len(matrices), *shape))
             blocks += list(feeds.swapaxes(0, 1))
-        sources = [block_diag(*each) for each in zip(*blocks, strict=True)]
-        return np.asarray(system.matrix), np.array(sources)
+        sources = np.array([block_diag(*each) for each in zip(*blocks, strict=True)])
+        if not isinstance(system, JoinedSystem):
+            return matrices, sources
+        laws = by_case(system.laws) * np.abs(matrices.diagonal(0, 1, 2)).mean()
+        zeros = np.zeros((*laws.shape[:2], laws.shape[1]))
+        matrices = np.block([[matrices, laws.conj().swapaxes(1, 2)], [laws, zeros]])
+        return matrices, np.pad(sources, ((0, 0), (0, laws.shape[1]), (0, 0)))
 
 
 class _FilledModel(FullWaveModel):
@@ -112,11 +160,9 @@ class SheetModel(_FilledModel):
         block = add_cell_blocks(jnp.zeros((size, size)), meshed.basis, cells, cells, sheet / 2)
         start = sum(shape[0] * shape[1] for shape in system.shapes[: self.group])
         matrix = add_diagonal(system.matrix, start, copies, block[None] + 0j)
-        factors, order = factorise(matrix)
         ohmic = sheet if meshed.circuit.ohmic is None else sheet + meshed.circuit.ohmic
         arrays[self.group] = meshed.replace(circuit=meshed.circuit.replace(ohmic=ohmic))
-        system = system.replace(matrix=matrix, factors=factors, order=order)
-        return solution.replace(_system=system, _arrays=tuple(arrays))
+        return solution.replace(_system=system.with_matrix(matrix), _arrays=tuple(arrays))
 
 
 class Pivoted(NamedTuple):
@@ -155,7 +201,8 @@ class SolidModel(_FilledModel):
         system = solution._system
         parts = system.matrix, system.ports, system.eliminated_condition, system.shapes
         bare = _PivotedSystem(*parts, (True,) * len(system.driven), None, None, pivoted, self.most)
-        responses = bare._states(pivoted.unknowns, jnp.eye(bare.port_count, dtype=complex))
+        unknowns = pivoted.unknowns[: len(system.matrix)]  # without a border's reactions
+        responses = bare._states(unknowns, jnp.eye(bare.port_count, dtype=complex))
         loads = [jnp.zeros((copies, ports), complex) for copies, _, ports in system.shapes]
         return solution.replace(_system=LoadedSystem(*parts, system.driven, bare, responses, loads))
 
@@ -163,19 +210,20 @@ class SolidModel(_FilledModel):
 class ExtrapolatedModel(Model):
     """The phasors on a finer mesh, by Richardson's extrapolation from two. It knows both models'.
 
-    `reach` is the change that is still to come, over that from `coarse` to `fine`.
+    `reach` is the change that is still to come, over that from `other` to `own`. It is -1 if the
+    other mesh is the finer one itself.
     """
 
-    fine: Model
-    coarse: Model
+    own: Model
+    other: Model
     reach: float = static()
 
     def at(
         self, candidate: Candidate, frequency: Scalar, known: Any, angles: Any, whole: bool
     ) -> Modelled:
-        fine, coarse = (
-            model.at(candidate, frequency, own, angles, whole)
-            for model, own in zip((self.fine, self.coarse), known, strict=True)
+        own, other = (
+            model.at(candidate, frequency, part, angles, whole)
+            for model, part in zip((self.own, self.other), known, strict=True)
         )
 
         def onward(new: Tensor, old: Tensor) -> Tensor:
@@ -184,12 +232,12 @@ class ExtrapolatedModel(Model):
         # For equal incident waves all phasors are bounded, even through a resonance.
         impedance = jnp.reshape(candidate.source_impedance, (-1, 1))
         new, old = (
-            each.driven.voltage + impedance * each.driven.current for each in (fine, coarse)
+            each.driven.voltage + impedance * each.driven.current for each in (own, other)
         )
         scale = (new * old.conj()).sum(axis=0) / squared_magnitude(old).sum(axis=0)
-        driven = Phasors(*map(onward, fine.driven, (scale * part for part in coarse.driven)))
-        if fine.admittance is None or coarse.admittance is None:
-            return fine._replace(driven=driven)
-        shunt = jnp.eye(len(fine.admittance)) / REFERENCE_IMPEDANCE
-        loaded = onward(*(jnp.linalg.inv(y + shunt) for y in (fine.admittance, coarse.admittance)))
-        return fine._replace(driven=driven, admittance=jnp.linalg.inv(loaded) - shunt)
+        driven = Phasors(*map(onward, own.driven, (scale * part for part in other.driven)))
+        if own.admittance is None or other.admittance is None:
+            return own._replace(driven=driven)
+        shunt = jnp.eye(len(own.admittance)) / REFERENCE_IMPEDANCE
+        loaded = onward(*(jnp.linalg.inv(y + shunt) for y in (own.admittance, other.admittance)))
+        return own._replace(driven=driven, admittance=jnp.linalg.inv(loaded) - shunt)

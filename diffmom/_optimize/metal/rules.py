@@ -11,7 +11,7 @@ from diffmom._geometry.pixels import Bitmap
 from diffmom._support.errors import InputError
 
 Bitmaps = Bool[np.ndarray, "bitmaps nx ny"]
-_MOST_REPAIRS = 256  # changes that are weighed at once
+_AT_ONCE = 96  # changes that are checked together
 
 
 def mirrored(bitmaps: Bool[np.ndarray, "*n nx ny"], axes: tuple[int, ...]) -> np.ndarray:
@@ -27,15 +27,27 @@ def perimeters(bitmaps: Bitmaps) -> Int[np.ndarray, " bitmaps"]:
     return sum(np.diff(padded, axis=axis).sum(axis=(1, 2)) for axis in (1, 2))  # type: ignore[return-value]
 
 
-def narrow_places(bitmaps: Bitmaps, feature: tuple[int, int]) -> Int[np.ndarray, " bitmaps"]:
+def surroundings(
+    count: tuple[int, int], margin: tuple[int, int], shifts: Int[np.ndarray, "copies 2"]
+) -> Int[np.ndarray, "wider taller"]:
+    """The flat number of each pixel, and of those of shifted copies within a margin; else -1."""
+    wider = np.add(count, np.multiply(2, margin))
+    places, found = np.moveaxis(np.indices(wider), 0, -1) - margin, np.full(wider, -1)
+    for shift in (*shifts, 0):
+        is_inside = ((places >= shift) & (places < np.add(count, shift))).all(axis=-1)
+        found[is_inside] = (places - shift)[is_inside] @ [count[1], 1]
+    return found
+
+
+def narrow_places(padded: Bitmaps, feature: tuple[int, int]) -> Int[np.ndarray, " bitmaps"]:
     """How many strips, slots and diagonal necks are narrower than `feature` pixels along x and y.
 
     Each is a box whose opposite corners differ from all the rest of it. The least of these, of two
-    pixels by two, is a contact at a corner.
+    pixels by two, is a contact at a corner. The bitmaps include a margin of one feature.
     """
-    padded = np.pad(bitmaps, ((0, 0), (1, 1), (1, 1))).astype(np.int16)
+    padded = padded.astype(np.int16)
     sums = np.pad(padded, ((0, 0), (1, 0), (1, 0))).cumsum(1, np.int16).cumsum(2, np.int16)
-    found = np.zeros(len(bitmaps), int)
+    found = np.zeros(len(padded), int)
     for dx, dy in itertools.product(*(range(size + 1) for size in feature)):
         nx, ny = padded.shape[1] - dx, padded.shape[2] - dy
         if dx + dy < 2 or min(nx, ny) < 1:
@@ -57,15 +69,20 @@ class Rules:
     empty: Bitmap
     mirror: tuple[int, ...]
     feature: tuple[int, int]  # the least width of metal and of slots, in pixels along x and y
+    around: Int[np.ndarray, "wider taller"]  # `surroundings`, with a margin of one feature
 
-    @property
+    @cached_property
     def free(self) -> Bitmap:
         return ~(self.metal | self.empty)
+
+    def _narrow(self, bitmaps: Bitmaps) -> Int[np.ndarray, " bitmaps"]:
+        flat = bitmaps.reshape(len(bitmaps), self.free.size)
+        return narrow_places(flat[:, self.around] & (self.around >= 0), self.feature)
 
     def allows(self, bitmap: Bitmap) -> bool:
         is_kept = bitmap[self.metal].all() and not bitmap[self.empty].any()
         is_symmetric = (mirrored(bitmap, self.mirror) == bitmap).all()
-        return bool(is_kept and is_symmetric and not narrow_places(bitmap[None], self.feature)[0])
+        return bool(is_kept and is_symmetric and not self._narrow(bitmap[None])[0])
 
     @cached_property
     def brushes(self) -> Bitmaps:
@@ -82,10 +99,15 @@ class Rules:
         """The pixels that each brush changes, if it paints metal or if it clears it."""
         return _distinct(np.concatenate([self.brushes & bitmap, self.brushes & ~bitmap]))
 
-    def flips(self, bitmap: Bitmap) -> Bitmaps:
-        """The sets of pixels that can be flipped together, so that the result is allowed."""
-        flips = self._painted(bitmap)
-        return flips[narrow_places(bitmap ^ flips, self.feature) == 0]
+    def flips(self, bitmap: Bitmap, most: int, random: np.random.Generator) -> Bitmaps:
+        """Some of the sets of pixels that can be flipped together, so that the result is allowed."""
+        flips = random.permutation(self._painted(bitmap))
+        found = flips[:0]
+        for some in np.split(flips, range(_AT_ONCE, len(flips), _AT_ONCE)):
+            found = np.concatenate([found, some[self._narrow(bitmap ^ some) == 0]])
+            if len(found) >= most:
+                break
+        return found[:most]
 
     def nearest(self, density: Float[np.ndarray, "nx ny"]) -> Bitmap:
         """An allowed bitmap that is close to densities from 0 to 1."""
@@ -101,13 +123,13 @@ class Rules:
 
     def _repaired(self, bitmap: Bitmap, density: Float[np.ndarray, "nx ny"]) -> Bitmap:
         """Greedily: first the fewest narrow places, then the least distance from the densities."""
-        narrow = narrow_places(bitmap[None], self.feature)[0]
+        narrow = self._narrow(bitmap[None])[0]
         while True:
             flips = self._painted(bitmap)
             costs = (flips * np.where(bitmap, 2 * density - 1, 1 - 2 * density)).sum(axis=(1, 2))
             order = np.argsort(costs, kind="stable")
-            for some in np.split(order, range(_MOST_REPAIRS, len(order), _MOST_REPAIRS)):
-                left = narrow_places(bitmap ^ flips[some], self.feature)
+            for some in np.split(order, range(_AT_ONCE, len(order), _AT_ONCE)):
+                left = self._narrow(bitmap ^ flips[some])
                 is_better = (left < narrow) | ((left == narrow) & (costs[some] < -1e-9))
                 if is_better.any():
                     bitmap, narrow = bitmap ^ flips[some[is_better][0]], left[is_better][0]

@@ -1,103 +1,103 @@
 """The search for metal: densities by their gradients, then flips of solid pixels, then a check."""
 
 import dataclasses
-import functools
-from typing import Any
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
+from diffmom._analysis.problem import Problem
 from diffmom._assembly.body_mesh import is_body
-from diffmom._fields.metrics import decibels
+from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.pixels import Bitmap, Pixels
 from diffmom._optimize.evaluation import problem_of
 from diffmom._optimize.measures.energy import QFactor
-from diffmom._optimize.measures.measure import Measure, Samples
-from diffmom._optimize.metal.flips import Flips, Judge, Mesh
+from diffmom._optimize.metal import continuation
+from diffmom._optimize.metal.flips import Flips, Judge, SolidMesh
 from diffmom._optimize.metal.models import Filled, SheetModel
-from diffmom._optimize.objective import Objective, Term
-from diffmom._optimize.run import Run
-from diffmom._optimize.search.descent import Merit, Optax
-from diffmom._optimize.search.schedule import Schedule
-from diffmom._optimize.search.stages import Round
+from diffmom._optimize.objective import Objective
+from diffmom._optimize.run import Judged, Run, best_of
 from diffmom._optimize.task import Task
-from diffmom._optimize.trial import Candidate, Trial
+from diffmom._optimize.trial import Candidate
 from diffmom._optimize.variables.metal import Densities, Metal
-from diffmom._support.errors import InputError
-from diffmom._support.pytree import Pytree, static
-from diffmom._support.types import Scalar, Tensor
+from diffmom._solver.solver import Solver
+from diffmom._support.errors import AccuracyWarning, InputError, warn
 
-_STARTS, _DENSITY_STEPS, _COARSE_STEPS, _STEPS = 6, 150, 150, 600
-_RATE, _SHARPNESS, _STEEPEST = 0.2, 30.0, 32.0
-_SHEET_LOSS_WEIGHT = 2.0
-_ATTEMPTS, _BORNE_OUT_DB = 3, 2.0
-_USUAL_UNKNOWNS = 1_500  # a larger problem gets fewer starts
-_MOST_UNKNOWNS = 8_000
-_TWICE_AS_FINE_UP_TO = 1_600  # unknowns
+# Entries of the matrices of all cases: on the design's own mesh, and on a finer one.
+_MOST_ENTRIES, _MOST_FINER_ENTRIES = 1.6e8, 8e7
+_MOST_UNKNOWNS_TWICE_AS_FINE = 12_000
+_ATTEMPTS, _TOLERANCE_DB = 3, 0.1
+_LEAST_STEPS = 40
 
 
-class _SheetLoss(Measure):
-    """The dB that the pixels turn into heat. Grey pixels are resistors, which match anything."""
+class _Stage(NamedTuple):
+    """`steps` are for 128 free pixels. A large problem is cut down to about `seconds` of a core."""
 
-    group: int = static()
-
-    def values(self, trial: Trial) -> Tensor:
-        meshed, state = trial.currents._arrays[self.group], trial.currents._states[self.group]
-        sheet = meshed.circuit.replace(loads=None).dissipation(meshed.basis, *state[:2]).sum()
-        return -decibels(jnp.maximum(1 - sheet / trial.currents.input_power(), 0) + 1e-6)
+    title: str
+    starts: int
+    steps: int
+    seconds: float
 
 
-class Continuation(Pytree):
-    """A task on densities, whose projection steepens as the sharpness rises."""
-
-    task: Task
-    objective: Objective  # without the sheets' loss
-
-    def densities(self, sharpness: Scalar) -> Densities:
-        steepness = _STEEPEST * (sharpness / _SHARPNESS) ** 0.75
-        return self.task.parameterizations[0].replace(steepness=steepness)  # type: ignore[return-value]
-
-    def __call__(self, point: Float[Tensor, " n"], sharpness: Scalar, penalty: Scalar) -> Merit:
-        task = self.task.replace(parameterizations=(self.densities(sharpness),))
-        merit = task(point, jnp.minimum(sharpness, 4.0), penalty)
-        # A design that is nearer to solid metal outranks any earlier one.
-        return merit._replace(score=merit.goal + merit.violation - 1e4 * jnp.log(sharpness))
+_DENSITIES = _Stage("the densities", 4, 100, 40)
+_SCATTERED = _Stage("the coarse metal", 32, 60, 30)
+_DEEPER = _Stage("the coarse metal", 8, 100, 25)
+_CHOSEN = _Stage("the pixels", 8, 50, 35)
+_LAST = _Stage("the pixels", 2, 250, 45)
 
 
-@functools.cache
-def _adam() -> Any:
-    import optax
-
-    return optax.adam(_RATE, b1=0.8, b2=0.95, eps=1e-6)
+def _flip_seconds(meshes: Sequence[SolidMesh]) -> float:
+    """Of one step. It is a fixed estimate, so that results do not depend on the machine."""
+    seconds = 0.004
+    for filled, tableau, _ in meshes:
+        size, passes = len(tableau.active), 1 + (filled.known.slope is not None)
+        seconds += math.prod(filled.cases) * size * (4e-6 + 4e-9 * passes * size)
+    return seconds
 
 
 class MetalSearch:
     """It keeps its matrices and its last bitmap, so that a trade-off can go on from there."""
 
-    def __init__(self, run: Run, variable: Metal) -> None:
-        self.run, start = run, run.start.design
-        self.group = variable._group(start.problem)
-        self.element: Pixels = start.candidate.antenna[self.group].element  # type: ignore[assignment]
-        self.rules = variable._rules(self.element)
-        self.rules.nearest(self.element._bitmap() * 1.0)  # refuses rules that nothing keeps
-        if any(map(is_body, start.problem.antenna)):
+    def __init__(self, problem: Problem, variable: Metal, optimizer: Any) -> None:
+        """Refuses what it can before anything is solved."""
+        self.group, self.rules = variable._group(problem), variable._rules(problem)
+        self.element: Pixels = problem.antenna[self.group].element  # type: ignore[assignment]
+        if any(map(is_body, problem.antenna)):
             raise InputError(
                 'the variable "metal" does not work with a Dielectric; use a Substrate'
             )
-        if run.effort.optimizer in ("lbfgs", "sqp"):
-            raise InputError(f'the variable "metal" is not searched by "{run.effort.optimizer}"')
-        self._whole = self._candidate(~self.rules.empty)
-        self._meshes: list[Mesh] = []
-        self._last: Bitmap | None = None
+        if optimizer in ("lbfgs", "sqp"):
+            raise InputError(f'the variable "metal" is not searched by "{optimizer}"; use "auto"')
+        self._meshes: list[SolidMesh] = []  # the design's own, and perhaps one to compare with
+        self._last: list[Bitmap] = []
+
+    def search(self, run: Run) -> None:
+        """Set the run's best design."""
+        self.run = run
+        self._fill()
+        starts = self._last or self._explored()
+        is_allowed = self.element.density is None and self.rules.allows(self.element._bitmap())
+        results = [run.best] if self._last or is_allowed else []
+        for _ in range(_ATTEMPTS):
+            starts, is_feasible = self._flipped(_LAST, self._meshes, starts)
+            results.append(judged := self._confirmed(starts[0]))
+            corrected = run.objective.corrected(judged.design, judged.verdict, _TOLERANCE_DB)
+            if not (corrected and is_feasible) or run.journal.interrupted:
+                break
+            run.objective, starts = corrected, starts[:1]
+        run.best, self._last = best_of(results), starts
+        if run.best is run.start and not run.journal.interrupted:
+            run.best = run.judged(run.start.design, self._on_finer_mesh(run.start.design))
 
     def _candidate(self, bitmap: Bitmap) -> Candidate:
         element = self.element.replace(metal=bitmap, density=None)
         return self.run.start.design.candidate.with_array(self.group, element=element)
 
     def _fill(self) -> None:
-        """On the design's own mesh, and on one half as fine if there is one."""
-        measures = self.run.objective.measures
+        """On the design's own mesh, and on one half as fine or else twice as fine."""
+        start, measures = self.run.start.design, self.run.objective.measures
         for each in (each for each in measures if each.needs == "geometry"):
             raise InputError(
                 f'the {each.name} cannot follow the variable "metal"; bound it with keep_empty'
@@ -105,56 +105,130 @@ class MetalSearch:
         with_slope = any(isinstance(each, QFactor) for each in measures)
         if self._meshes and (self._meshes[0].filled.known.slope is not None or not with_slope):
             return
-        problem = problem_of(self._whole, self.run.start.design.problem)
-        refinement = problem.options["refinement"]
-        filled = [Filled.of(problem, self.group, refinement, with_slope)]
-        if filled[0].cells > 1:
-            filled.append(Filled.of(problem, self.group, refinement / 2, with_slope))
-        self._meshes = [Mesh.of(problem, each, self.rules) for each in filled]
+        problem = problem_of(self._candidate(~self.rules.empty), start.problem)
+        beams, refinement = start.pattern.mainlobes, problem.options["refinement"]
 
-    def _task(self, parts: Any, model: Any, *more: Term) -> Task:
-        start = dataclasses.replace(self.run.start.design, candidate=self._whole)
-        objective = Objective((*more, *self.run.objective.searched(of_weights=False).terms))
+        def mesh(solver: Solver) -> SolidMesh:
+            filled = Filled.of(problem, solver, self.group, beams, with_slope)
+            return SolidMesh.of(problem, filled, self.rules)
+
+        solver = _dense_solver(problem, refinement)
+        cases = len(problem.frequencies) * (len(beams) if infinite_array_of(problem.antenna) else 1)
+        if (entries := cases * solver.unknowns**2) > _MOST_ENTRIES:
+            raise InputError(
+                f'the variable "metal" would keep {cases:,} × {solver.unknowns:,}² matrix entries, '
+                f"beyond the limit of {_MOST_ENTRIES:,.0f}; use fewer pixels, cells, frequencies "
+                "or beams"
+            )
+        self._meshes = [mesh(solver)]
+        if self._meshes[0].filled.cells > 1:
+            self._meshes.append(mesh(_dense_solver(problem, refinement / 2)))
+        elif self._has_phasors and 16 * entries < _MOST_FINER_ENTRIES:
+            finer = _dense_solver(problem, 2 * refinement)
+            if finer._assembly.elements[self.group].division.cells > 1:
+                self._meshes.append(mesh(finer))
+
+    @property
+    def _has_phasors(self) -> bool:
+        """Whether a measure reads ports or far fields, which can be foreseen on a finer mesh."""
+        return any(each.needs == "response" for each in self.run.objective.measures)
+
+    def _task(self, parts: Any, model: Any, objective: Objective) -> Task:
+        whole = self._candidate(~self.rules.empty)
+        start = dataclasses.replace(self.run.start.design, candidate=whole)
         return Task.of(start, parts, model, objective)
 
-    def _steps(self, usual: int) -> int:
-        return max(round(usual * (self.run.effort.steps or _STEPS) / _STEPS), 2)
+    def _effort(self, stage: _Stage, step_seconds: float, scale: float = 1) -> tuple[int, int]:
+        """Starts and steps. The user's `starts` are those of the widest stage, and `steps` those
+        of the longest; the other stages keep their proportions."""
+        effort, affordable = self.run.effort, stage.seconds / step_seconds
+        steps = round(min(stage.steps * scale, max(affordable, _LEAST_STEPS)))
+        starts = min(stage.starts, max(int(affordable / steps), 1))
+        if effort.steps:
+            steps = max(round(effort.steps * stage.steps / _LAST.steps), 2)
+        if effort.starts:
+            starts = math.ceil(effort.starts * stage.starts / _SCATTERED.starts)
+        return starts, steps
 
-    def _from_densities(self) -> list[Bitmap]:
+    def _explored(self) -> list[Bitmap]:
+        """Bitmaps for the last stage, best first. Each stage keeps the best of the one before."""
+        coarse = [min(self._meshes, key=lambda mesh: mesh.filled.cells)]
+        given = [] if self.element.metal is None else [self.rules.nearest(self.element.metal * 1.0)]
+        starts = self._from_densities(coarse[0].filled) + given
+        # Densities lead to few kinds of shape. Random metal has loops and stubs too.
+        random, densities = np.random.default_rng(self.run.effort.seed), self._densities
+        count = self._effort(_SCATTERED, _flip_seconds(coarse), self._scale)[0] - len(starts)
+        for mean in random.uniform(0.5, 3.5, max(count, 0)) / math.prod(self.rules.feature) ** 0.5:
+            density = densities.density(random.normal(mean, 4, densities.size))
+            starts.append(self.rules.nearest(np.asarray(density)))
+        starts = self._flipped(_SCATTERED, coarse, starts, len(starts))[0]
+        starts = self._flipped(_DEEPER, coarse, starts)[0]
+        return self._flipped(_CHOSEN, self._meshes, given + starts)[0]
+
+    @property
+    def _densities(self) -> Densities:
+        return Densities.of(self.rules, self.group)
+
+    @property
+    def _scale(self) -> float:
+        """Of the number of flips that a search needs."""
+        return max(self._densities.size / math.prod(self.rules.feature) ** 0.5 / 128, 0.5)
+
+    def _from_densities(self, filled: Filled) -> list[Bitmap]:
         """Each start's densities at their end, made solid."""
-        run, filled = self.run, self._meshes[-1].filled
-        start, densities = run.start.design, Densities.of(self.rules, self.group)
-        loss = Term(
-            (_SheetLoss(self.group),), (Samples.everywhere(start),), "", weight=_SHEET_LOSS_WEIGHT
-        )
+        run, start, densities = self.run, self.run.start.design, self._densities
+        objective = continuation.WithSheetLoss.of(run.objective.searched(False), start, self.group)
         model = SheetModel.around(start.problem, filled)
-        task = Continuation(self._task([densities], model, loss), run.objective)
-        count, random = run.effort.starts or _STARTS, np.random.default_rng(run.effort.seed)
-        starts = 1 + np.linspace(0.1, 2, count)[:, None] * random.normal(
-            size=(count, densities.size)
-        )
-        optimizer = run.effort.optimizer if hasattr(run.effort.optimizer, "update") else _adam()
-        plan = Schedule(Optax(optimizer), (Round(_SHARPNESS, self._steps(_DENSITY_STEPS)),))
-        found = run.journal.run("the densities", task, plan, starts)
-        density = task.densities(_SHARPNESS).density
-        return [self.rules.nearest(np.asarray(density(each.point))) for each in found]
+        task = continuation.Continuation(self._task([densities], model, objective))
+        size = len(filled.function_pixels)
+        seconds = math.prod(filled.cases) * (0.004 + size**2 * (4e-8 + 4e-11 * size))
+        count, steps = self._effort(_DENSITIES, seconds)
+        noise = np.random.default_rng(run.effort.seed).normal(size=(count, densities.size))
+        starts = 1 + np.linspace(0.1, 2, count)[:, None] * noise
+        plan = continuation.schedule(run.effort.optimizer, steps)
+        points = [each.point for each in run.journal.run(_DENSITIES.title, task, plan, starts)]
+        density = task.densities().density
+        return [self.rules.nearest(np.asarray(density(each))) for each in points or starts[:1]]
 
-    def _flipped(self, title: str, meshes: list[Mesh], starts: list[Bitmap], steps: int) -> Any:
-        """The best bitmap from each start, best first. After Ctrl-C, the starts."""
-        run = self.run
-        if all(each.needs != "response" for each in run.objective.measures):
-            meshes = meshes[:1]
-        judge = Judge(self._task([], None), meshes)
-        plan: Any = Flips(self.rules, self._steps(steps), run.effort.seed + len(run.journal.titles))
-        found = run.journal.run(title, judge, plan, np.reshape(starts, (len(starts), -1)))
-        return [each.point.reshape(self.element.count) > 0.5 for each in found] or starts
+    def _flipped(
+        self, stage: _Stage, meshes: list[SolidMesh], starts: list[Bitmap], least: int = 1
+    ) -> tuple[list[Bitmap], bool]:
+        """The best bitmap from each start, best first, and whether the first keeps every limit.
 
-    def search(self) -> None:
-        run = self.run
-        self._fill()
-        starts = self._from_densities()
-        starts = self._flipped("the coarse pixels", self._meshes[-1:], starts, _COARSE_STEPS)
-        starts = self._flipped("the pixels", self._meshes, starts[:3], _STEPS // 3)
-        starts = self._flipped("the pixels", self._meshes, starts[:1], _STEPS)
-        design = run.start.design.solved(self._candidate(starts[0]))
-        run.best = run.judged(design, design.checked(False, refinement=2.0))
+        After Ctrl-C they are the starts.
+        """
+        run, meshes = self.run, meshes if self._has_phasors else meshes[:1]
+        scale = 1 if stage is _CHOSEN else self._scale  # it only repairs the change of mesh
+        count, steps = self._effort(stage, _flip_seconds(meshes), scale)
+        points = np.array(list({each.tobytes(): each.ravel() for each in starts}.values()))
+        judge = Judge(self._task([], None, run.objective.searched(False)), meshes)
+        plan: Any = Flips(self.rules, steps, run.effort.seed + len(run.journal.titles))
+        found = run.journal.run(stage.title, judge, plan, points[: max(count, least)])
+        bitmaps = [each.point.reshape(self.element.count) > 0.5 for each in found]
+        return bitmaps or starts, bool(found) and not found[0].merit.violation
+
+    def _confirmed(self, bitmap: Bitmap) -> Judged:
+        """Solved afresh, on a mesh of the metal alone and on a finer one."""
+        run, design = self.run, self.run.start.design.solved(self._candidate(bitmap))
+        if run.journal.interrupted:
+            run.notes.append("the run was stopped before the check on a finer mesh")
+            return run.judged(design)
+        return run.judged(design, self._on_finer_mesh(design))
+
+    def _on_finer_mesh(self, design: Any) -> Any:
+        """Twice as fine, unless that is too large."""
+        is_small = 4 * design.outcome.solver.unknowns <= _MOST_UNKNOWNS_TWICE_AS_FINE
+        refinement = (2.0 if is_small else 1.5) * design.problem.options["refinement"]
+        try:
+            return design.checked(self.run.objective.needs_embedded, refinement=refinement)
+        except InputError as error:
+            warn(f"the result could not be checked on a finer mesh, since {error}")
+            return None
+
+
+def _dense_solver(problem: Problem, refinement: float) -> Solver:
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # the result warns
+        solver = problem.solver(method="dense", refinement=refinement)
+    if solver._plan.joining.members:
+        raise InputError('the variable "metal" does not work with groups that touch; part them')
+    return solver

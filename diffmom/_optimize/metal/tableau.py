@@ -5,8 +5,12 @@ principal pivot transform T of Z takes all that is known to the rest. Adding fun
 them are then the same step: a pivot on those that change. Z need not be symmetric.
 """
 
+from itertools import permutations
+
 import numpy as np
-from jaxtyping import Bool, Complex
+from jaxtyping import Bool, Complex, Int
+
+_MOST_PIVOTS = 256  # at once
 
 
 class Tableau:
@@ -25,10 +29,16 @@ class Tableau:
 
     def move_to(self, active: Bool[np.ndarray, " n"]) -> None:
         """Make these the functions that lie on metal."""
+        # A border's laws are numbered last, and are singular without the functions that they tie.
+        leaving, coming = (np.flatnonzero(a > b) for a, b in permutations((self.active, active)))
+        changed, self.active = np.concatenate([leaving[::-1], coming]), active
+        for first in range(0, len(changed), _MOST_PIVOTS):
+            self._pivot(changed[first : first + _MOST_PIVOTS])
+
+    def _pivot(self, changed: Int[np.ndarray, " changed"]) -> None:
         from scipy.linalg import blas
 
-        changed, self.active = np.flatnonzero(active != self.active), active
-        for columns in self.columns if len(changed) else ():
+        for columns in self.columns:
             table, down = columns.T, columns[changed].T
             inverse = np.linalg.inv(down[changed])
             across = inverse @ table[changed]

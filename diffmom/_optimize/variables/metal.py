@@ -1,6 +1,7 @@
 """The pixels of a `Pixels` element as variables: their rules, and densities that stand for them."""
 
 import dataclasses
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -9,8 +10,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from diffmom._analysis.problem import Problem
+from diffmom._geometry.array import turned
+from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.pixels import Bitmap, Pixels
-from diffmom._optimize.metal.rules import Rules, mirrored
+from diffmom._optimize.metal.rules import Rules, mirrored, surroundings
 from diffmom._optimize.trial import Candidate
 from diffmom._optimize.variables.variable import Parameterization, Variable
 from diffmom._support.checks import require_choice, require_finite, require_sizes
@@ -19,6 +22,7 @@ from diffmom._support.products import matmul
 from diffmom._support.pytree import static
 from diffmom._support.types import Scalar, Tensor
 
+_MOST_PIXELS = 2_500
 _OVERLAP = 0.01  # of a pixel's side: a region that reaches less far into it leaves it free
 _FILTER_REACH = 0.3  # in pixels beyond the least feature
 
@@ -63,8 +67,14 @@ class Metal(Variable):
             )
         return groups[0]
 
-    def _rules(self, element: Pixels) -> Rules:
+    def _rules(self, problem: Problem) -> Rules:
         """Each feed gets a gap as wide as the least feature, with empty pixels at its ends."""
+        element: Pixels = problem.antenna[self._group(problem)].element  # type: ignore[assignment]
+        if (total := math.prod(element.count)) > _MOST_PIXELS:
+            raise InputError(
+                f'the variable "metal" is limited to {_MOST_PIXELS:,} pixels, and here are '
+                f"{total:,}; lower the count"
+            )
         count, mirror = element.count, tuple(n for n in (0, 1) if "xy"[n] in self.mirror)
         sizes = np.maximum(np.ceil((self.min_feature or 0) / element._pitch - 1e-6), 1)
         if (sizes > count).any():
@@ -72,11 +82,9 @@ class Metal(Variable):
         feature, feeds = (int(sizes[0]), int(sizes[1])), []
         metal = _covered(element, self.keep_metal, "keep_metal")
         for sides in element._feed_sides():
-            rows, total = (
-                max(feature[1 - sides.axis], sides.stop - sides.start),
-                count[1 - sides.axis],
-            )
-            start = min(max((sides.start + sides.stop - rows) // 2, 0), total - rows)
+            along = 1 - sides.axis
+            rows = max(feature[along], sides.stop - sides.start)
+            start = min(max((sides.start + sides.stop - rows) // 2, 0), count[along] - rows)
             feeds.append(sides._replace(start=start, stop=start + rows))
             metal = metal | feeds[-1].pixels(count)
         for sides in element._feed_sides("probe"):
@@ -87,12 +95,30 @@ class Metal(Variable):
                 "keep_empty reaches into pixels that are to be metal: those of a port or of "
                 "keep_metal, or their mirror images; move it"
             )
+        around = surroundings(count, feature, _neighbours(problem, self._group(problem)))
         for sides in feeds:
-            empty = empty | (sides.across(metal).pixels(count, beyond=1) & ~metal)
-        rules = Rules(metal, mirrored(empty, mirror), mirror, feature)
+            axis, line, start, stop = sides.across(metal)
+            beyond = np.array([start - 1, stop]) + feature[1 - axis]
+            ends = around.swapaxes(0, axis)[line + feature[axis] - 1 :][:2, beyond]
+            empty = empty | (np.isin(np.arange(metal.size), ends).reshape(count) & ~metal)
+        rules = Rules(metal, mirrored(empty, mirror), mirror, feature, around)
         if not rules.free.any():
             raise InputError("every pixel is fixed, so there is no metal to vary")
+        rules.nearest(element._bitmap() * 1.0)  # refuses rules that nothing keeps
         return rules
+
+
+def _neighbours(problem: Problem, group: int) -> Int[np.ndarray, "cells 2"]:
+    """The steps, in pixels, to the nearby cells of an infinite array that share their grid."""
+    array, infinite = problem.antenna[group], infinite_array_of(problem.antenna)
+    if infinite is None:
+        return np.zeros((0, 2), int)
+    axes = np.asarray(turned(array, np.eye(3)))[0, :, :2]
+    shifts = (np.indices((5, 5)).reshape(2, -1).T - 2) @ np.asarray(infinite.vectors) @ axes.T
+    pitch = array.element._pitch  # type: ignore[attr-defined]
+    steps = shifts / [*pitch, pitch.min()]
+    whole = np.round(steps).astype(int) * [1, 1, 0]
+    return whole[(np.abs(steps - whole) < _OVERLAP).all(axis=1), :2]
 
 
 def _covered(element: Pixels, rectangles: Any, name: str) -> Bitmap:
