@@ -60,8 +60,8 @@ def _flip_seconds(meshes: Sequence[SolidMesh]) -> float:
 class MetalSearch:
     """It keeps its matrices and its last bitmap, so that a trade-off can go on from there."""
 
-    def __init__(self, problem: Problem, variable: Metal, optimizer: Any) -> None:
-        """Refuses what it can before anything is solved."""
+    def __init__(self, run: Run, variable: Metal) -> None:
+        self.run, problem, optimizer = run, run.start.design.problem, run.effort.optimizer
         self.group, self.rules = variable._group(problem), variable._rules(problem)
         self.element: Pixels = problem.antenna[self.group].element  # type: ignore[assignment]
         if any(map(is_body, problem.antenna)):
@@ -73,9 +73,9 @@ class MetalSearch:
         self._meshes: list[SolidMesh] = []  # the design's own, and perhaps one to compare with
         self._last: list[Bitmap] = []
 
-    def search(self, run: Run) -> None:
+    def search(self) -> None:
         """Set the run's best design."""
-        self.run = run
+        run = self.run
         self._fill()
         starts = self._last or self._explored()
         is_allowed = self.element.density is None and self.rules.allows(self.element._bitmap())
@@ -108,7 +108,7 @@ class MetalSearch:
         problem = problem_of(self._candidate(~self.rules.empty), start.problem)
         beams, refinement = start.pattern.mainlobes, problem.options["refinement"]
 
-        def mesh(solver: Solver) -> SolidMesh:
+        def mesh(solver: Solver, with_slope: bool = with_slope) -> SolidMesh:
             filled = Filled.of(problem, solver, self.group, beams, with_slope)
             return SolidMesh.of(problem, filled, self.rules)
 
@@ -126,7 +126,7 @@ class MetalSearch:
         elif self._has_phasors and 16 * entries < _MOST_FINER_ENTRIES:
             finer = _dense_solver(problem, 2 * refinement)
             if finer._assembly.elements[self.group].division.cells > 1:
-                self._meshes.append(mesh(finer))
+                self._meshes.append(mesh(finer, with_slope=False))
 
     @property
     def _has_phasors(self) -> bool:
