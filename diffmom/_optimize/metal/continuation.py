@@ -21,7 +21,7 @@ from diffmom._support.pytree import Pytree, static
 from diffmom._support.types import Scalar, Tensor
 
 _RATE, _SHARPNESS, _STEEPEST = 0.25, 30.0, 32.0
-_SHEET_LOSS_WEIGHT = 2.0
+_SHEET_LOSS_WEIGHT = 2.0  # at the end; at first a tenth of it, so that grey paths can form
 
 
 class _SheetLoss(Measure):
@@ -68,7 +68,11 @@ class Continuation(Pytree):
         return self.task.parameterizations[0].replace(steepness=steepness)  # type: ignore[return-value]
 
     def __call__(self, point: Float[Tensor, " n"], sharpness: Scalar, penalty: Scalar) -> Merit:
-        task = self.task.replace(parameterizations=(self.densities(sharpness),))
+        heat, *terms = self.task.objective.terms
+        heat = heat.replace(weight=heat.weight * (sharpness / _SHARPNESS) ** 0.5)
+        task = self.task.replace(
+            parameterizations=(self.densities(sharpness),), objective=WithSheetLoss((heat, *terms))
+        )
         merit = task(point, jnp.minimum(sharpness, 4.0), penalty)
         # A design that is nearer to solid metal outranks any earlier one.
         return merit._replace(score=merit.loss - 1e4 * jnp.log(sharpness))

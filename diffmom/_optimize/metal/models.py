@@ -57,7 +57,9 @@ def _cases(solution: Solution, beams: Float[np.ndarray, "beams 2"]) -> Solution:
 
     if not isinstance(solution, CellSolution):
         return unfactorised(solution)
-    return _stacked([unfactorised(solution._scanned(*at)).replace(_cell=_OneScan()) for at in beams])
+    return _stacked(
+        [unfactorised(solution._scanned(*at)).replace(_cell=_OneScan()) for at in beams]
+    )
 
 
 def _stacked(items: Sequence[Any]) -> Any:
@@ -231,9 +233,7 @@ class ExtrapolatedModel(Model):
 
         # For equal incident waves all phasors are bounded, even through a resonance.
         impedance = jnp.reshape(candidate.source_impedance, (-1, 1))
-        new, old = (
-            each.driven.voltage + impedance * each.driven.current for each in (own, other)
-        )
+        new, old = (each.driven.voltage + impedance * each.driven.current for each in (own, other))
         scale = (new * old.conj()).sum(axis=0) / squared_magnitude(old).sum(axis=0)
         driven = Phasors(*map(onward, own.driven, (scale * part for part in other.driven)))
         if own.admittance is None or other.admittance is None:

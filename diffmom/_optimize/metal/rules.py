@@ -12,6 +12,7 @@ from diffmom._support.errors import InputError
 
 Bitmaps = Bool[np.ndarray, "bitmaps nx ny"]
 _AT_ONCE = 96  # changes that are checked together
+_TRIES = 8
 
 
 def mirrored(bitmaps: Bool[np.ndarray, "*n nx ny"], axes: tuple[int, ...]) -> np.ndarray:
@@ -109,17 +110,25 @@ class Rules:
                 break
         return found[:most]
 
-    def nearest(self, density: Float[np.ndarray, "nx ny"]) -> Bitmap:
-        """An allowed bitmap that is close to densities from 0 to 1."""
-        for axis in self.mirror:
-            density = (density + np.flip(density, axis)) / 2
-        for start in self.metal | (self.free & (density > 0.5)), self.metal, ~self.empty:
-            if self.allows(bitmap := self._repaired(start, density)):
+    @cached_property
+    def example(self) -> Bitmap:
+        """One allowed bitmap. Rules for which none is found are refused."""
+        random = np.random.default_rng(0)
+        for share in 0, 1, *random.random(_TRIES):
+            density = mirrored(random.random(self.free.shape) < share, self.mirror)
+            if self.allows(bitmap := self._repaired(self.metal | (self.free & density), density)):
                 return bitmap
         raise InputError(
             "no metal was found that keeps the least feature size beside the feeds and the fixed "
             "regions; lower min_feature, or make those regions larger and further apart"
         )
+
+    def nearest(self, density: Float[np.ndarray, "nx ny"]) -> Bitmap:
+        """An allowed bitmap that is close to densities from 0 to 1."""
+        for axis in self.mirror:
+            density = (density + np.flip(density, axis)) / 2
+        bitmap = self._repaired(self.metal | (self.free & (density > 0.5)), density)
+        return bitmap if self.allows(bitmap) else self._repaired(self.example, density)
 
     def _repaired(self, bitmap: Bitmap, density: Float[np.ndarray, "nx ny"]) -> Bitmap:
         """Greedily: first the fewest narrow places, then the least distance from the densities."""

@@ -42,9 +42,9 @@ class _Stage(NamedTuple):
 
 
 _DENSITIES = _Stage("the densities", 4, 100, 40)
-_SCATTERED = _Stage("the coarse metal", 32, 60, 30)
-_DEEPER = _Stage("the coarse metal", 8, 100, 25)
-_CHOSEN = _Stage("the pixels", 8, 50, 35)
+_SCATTERED = _Stage("the coarse metal", 64, 60, 35)
+_DEEPER = _Stage("the coarse metal", 12, 100, 25)
+_CHOSEN = _Stage("the pixels", 10, 50, 35)
 _LAST = _Stage("the pixels", 2, 250, 45)
 
 
@@ -184,7 +184,7 @@ class MetalSearch:
         seconds = math.prod(filled.cases) * (0.004 + size**2 * (4e-8 + 4e-11 * size))
         count, steps = self._effort(_DENSITIES, seconds)
         noise = np.random.default_rng(run.effort.seed).normal(size=(count, densities.size))
-        starts = 1 + np.linspace(0.1, 2, count)[:, None] * noise
+        starts = 0.3 + np.linspace(0.1, 2, count)[:, None] * noise
         plan = continuation.schedule(run.effort.optimizer, steps)
         points = [each.point for each in run.journal.run(_DENSITIES.title, task, plan, starts)]
         density = task.densities().density

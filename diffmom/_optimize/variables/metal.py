@@ -104,7 +104,7 @@ class Metal(Variable):
         rules = Rules(metal, mirrored(empty, mirror), mirror, feature, around)
         if not rules.free.any():
             raise InputError("every pixel is fixed, so there is no metal to vary")
-        rules.nearest(element._bitmap() * 1.0)  # refuses rules that nothing keeps
+        rules.example  # noqa: B018  (refuses rules that nothing keeps)
         return rules
 
 
