@@ -81,8 +81,9 @@ def q_factor(
     solver: Solver,
     antenna: Antenna,
     frequency: Scalar,
-    voltages: Complex[Tensor, "ports *k"] | complex = 1.0,
     ground: Environment | None = None,
+    *,
+    voltages: Complex[Tensor, "ports *k"] | complex = 1.0,
 ) -> Float[Tensor, "*k"]:
     """The radiation Q: 2ω max(We, Wm) / P, as if a lossless coil or capacitor tuned the antenna.
 

@@ -33,7 +33,7 @@ def surroundings(
 ) -> Int[np.ndarray, "wider taller"]:
     """The flat number of each pixel, and of those of shifted copies within a margin; else -1."""
     wider = np.add(count, np.multiply(2, margin))
-    places, found = np.moveaxis(np.indices(wider), 0, -1) - margin, np.full(wider, -1)
+    places, found = np.moveaxis(np.indices(tuple(wider)), 0, -1) - margin, np.full(wider, -1)
     for shift in (*shifts, 0):
         is_inside = ((places >= shift) & (places < np.add(count, shift))).all(axis=-1)
         found[is_inside] = (places - shift)[is_inside] @ [count[1], 1]
@@ -101,7 +101,7 @@ class Rules:
         return _distinct(np.concatenate([self.brushes & bitmap, self.brushes & ~bitmap]))
 
     def flips(self, bitmap: Bitmap, most: int, random: np.random.Generator) -> Bitmaps:
-        """Some of the sets of pixels that can be flipped together, so that the result is allowed."""
+        """Some of the sets of pixels that can be flipped together, leaving an allowed bitmap."""
         flips = random.permutation(self._painted(bitmap))
         found = flips[:0]
         for some in np.split(flips, range(_AT_ONCE, len(flips), _AT_ONCE)):
