@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Complex
 
+from diffmom._analysis.cell.solves import CellDrive
 from diffmom._analysis.excitation import drive_mixed
 from diffmom._analysis.problem import Problem
 from diffmom._fields.currents import Currents
@@ -32,6 +33,10 @@ class Modelled(NamedTuple):
     slope: Callable[[], Slope] | None = None
 
 
+#: From a beam's number, its scan angles and its weights to what a cell makes of them.
+AtScan = Callable[[Tensor, Tensor, Tensor], Modelled]
+
+
 class Model(Pytree):
     """`known` has the frequency first, and `at` is given one frequency's part of it."""
 
@@ -41,6 +46,10 @@ class Model(Pytree):
         self, candidate: Candidate, frequency: Scalar, known: Any, angles: Any, whole: bool
     ) -> Modelled:
         """At the directions `angles`; with the unit phasors and the admittance if `whole`."""
+        raise NotImplementedError
+
+    def over_scan(self, candidate: Candidate, frequency: Scalar, known: Any) -> AtScan:
+        """In the place of `at`, for a cell of an infinite array. Its phasors have one column."""
         raise NotImplementedError
 
     def over_frequencies(self, function: Any, items: Any) -> Any:
@@ -108,6 +117,25 @@ class FullWaveModel(Model):
             return Modelled(driven, None, None, solution, currents, slope)
         unit = drive(jnp.eye(len(candidate.weights), dtype=complex))[1]
         return Modelled(driven, unit, solution.admittance(), solution, currents, slope)
+
+    def _scans(
+        self, candidate: Candidate, frequency: Scalar, known: Any
+    ) -> Callable[[Tensor, Tensor], Solution]:
+        """From a beam's number and its angles to the cell's solution. All share one fill."""
+        unscanned = self._solution(candidate, frequency, known)
+        return lambda _, angles: unscanned.scanned(*angles)
+
+    def over_scan(self, candidate: Candidate, frequency: Scalar, known: Any) -> AtScan:
+        scanned = self._scans(candidate, frequency, known)
+        drive = CellDrive(candidate.source_impedance, self.is_current, candidate.network, self.kind)
+
+        def at_scan(beam: Tensor, angles: Tensor, weights: Tensor) -> Modelled:
+            solution, currents = drive.at_scan(scanned(beam, angles), angles, weights)
+            parts = currents.far_field(*angles), currents.port_voltage, currents.port_current
+            driven = Phasors(*(part[..., None] for part in parts))
+            return Modelled(driven, None, solution.admittance(), solution, currents)
+
+        return at_scan
 
 
 class LoadedModel(FullWaveModel):

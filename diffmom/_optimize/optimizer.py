@@ -54,6 +54,8 @@ class Optimizer(Run):
                 'the variable "metal" is searched alone; optimise it, and then the rest from its '
                 "result"
             )
+        if metal:
+            metal._rules(problem)  # refuses what it can before anything is solved
         needs_matrix = any(isinstance(each.measure, QFactor) for each in wanted)
         if needs_matrix and problem.options["method"] == "auto":
             problem = problem.replace(options={**problem.options, "method": "dense"})

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
 
-from diffmom._analysis.cell.solves import CellDrive
 from diffmom._geometry.infinite import infinite_array_of
 from diffmom._optimize.cell.evaluation import scanned_response
 from diffmom._optimize.evaluation import Evaluation
-from diffmom._optimize.model import FullWaveModel, LinearModel, Model, Modelled
+from diffmom._optimize.model import LinearModel, Model, Modelled
 from diffmom._optimize.objective import Objective
 from diffmom._optimize.robustness import Tolerances, field_error
 from diffmom._optimize.search.descent import Merit
@@ -205,23 +204,16 @@ class Task(Pytree):
 
     def _over_scan(self, candidate: Candidate, frequency: Scalar, known: Any) -> list[Tensor]:
         """The same for a cell of an infinite array: one fill, and a solve for each beam."""
-        model, impedance = self.model, candidate.source_impedance
-        assert isinstance(model, FullWaveModel)
-        unscanned = model._solution(candidate, frequency, known)
-        drive = CellDrive(impedance, model.is_current, candidate.network, model.kind)
+        at_scan = self.model.over_scan(candidate, frequency, known)
         design = self.as_given(candidate.antenna), candidate.ground
 
         def of_beam(item: tuple[Tensor, Tensor, Tensor]) -> list[Tensor]:
             beam, angles, weights = item
-            solution, currents = drive(unscanned, angles, weights)
-            at_ports = (
-                currents.port_voltage,
-                currents.port_current,
-                impedance,
-                solution.admittance(),
-            )
-            response = scanned_response(beam, angles, currents.far_field(*angles), *at_ports)
-            trial = Trial(*design, weights, frequency, solution, currents, response)
+            found = at_scan(*item)
+            field, voltage, current = (part[..., 0] for part in found.driven)
+            at_ports = voltage, current, candidate.source_impedance, found.admittance
+            response = scanned_response(beam, angles, field, *at_ports)
+            trial = Trial(*design, weights, frequency, found.solution, found.currents, response)  # type: ignore[arg-type]
             measures = self.objective.measures
             return [None if m.needs == "geometry" else m.values(trial) for m in measures]
 

@@ -4,14 +4,12 @@ import tomllib
 from pathlib import Path
 
 import jax
-import meshio
 import numpy as np
 import pytest
 
 import diffmom as dm
 from diffmom._geometry.pixels import corner_contacts
 from diffmom._optimize.search.journal import Journal
-from diffmom._support.constants import SPEED_OF_LIGHT
 from tests.commands.running import assert_holds, diffmom, solved
 
 CONFIG = Path(__file__).parents[2] / "configs" / "pixel-antenna.toml"
@@ -52,8 +50,8 @@ def test_the_files_of_a_result_are_of_the_same_metal(small, tmp_path):
     rows = metal_in(folder)
     assert [row[::-1] for row in rows] == rows
     area = "".join(rows).count("#") * 0.00625**2
-    mesh = meshio.read(folder / "pixels.stl")
-    a, b, c = mesh.points[mesh.cells_dict["triangle"]].swapaxes(0, 1)
+    mesh = dm.read_mesh(folder / "pixels.stl")
+    a, b, c = mesh.vertices[mesh.triangles].swapaxes(0, 1)
     assert np.abs(np.cross(b - a, c - a)).sum() / 2 == pytest.approx(area, rel=1e-6)
     drawn = dm.read_dxf(folder / "pixels.dxf")
 
@@ -125,9 +123,7 @@ def test_a_card_is_matched_and_stays_so_on_a_finer_mesh(tmp_path):
 @pytest.mark.slow
 def test_q_comes_near_its_bound():
     """Gustafsson's bound for a 2:1 plate at ka = 0.5 is 42."""
-    plate = dm.Pixels(0.05, 0.025, (20, 16), feeds=[[0, -0.0118, 0]])
-    frequency = 0.5 * SPEED_OF_LIGHT / (np.pi * np.hypot(0.05, 0.025))
-    result = dm.optimize(plate, frequency, variables=dm.Metal(mirror="x"), goals=dm.QFactor())
+    result = dm.read_design(CONFIG.with_stem("pixel-low-q")).optimize()
     (goal,) = result.as_dict()["optimization"]["goals"]
     assert 42 < goal["final"] <= 48
     assert 42 < goal["finer_mesh"] <= 48
@@ -150,3 +146,21 @@ def test_two_probes_on_a_substrate_are_decoupled_over_a_band():
     (goal,) = result.as_dict()["optimization"]["goals"]
     assert goal["finer_mesh"] < goal["initial"] - 10
     assert_search_saw_the_truth(result, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::diffmom.AccuracyWarning")
+def test_a_connected_cell_is_matched_at_two_scans(monkeypatch, tmp_path):
+    sheet = dm.Pixels(0.06, 0.06, (6, 6), feeds=[[0, 0.005, 0]], cells=2)
+    cell = dm.InfiniteArray(sheet, [[0, 0, 0.03]], spacing=(0.06, 0.06))
+    scans = dm.Excitation(steer=[(0, 0), (30, 20)], source_impedance=150)
+    design = cell, 2e9, dm.PerfectGround()
+    crossing = dm.Metal(keep_metal=[[[x, 0.002], [0.9 * x, 0.008]] for x in (-0.03, 0.03)])
+    options = {"variables": crossing, "goals": dm.VSWR(), "excitation": scans}
+    assert_densities_have_their_gradient(monkeypatch, *design, **options)
+    result = dm.optimize(*design, **options, steps=80, starts=16)
+    (goal,) = result.as_dict()["optimization"]["goals"]
+    assert max(goal["final"], goal["finer_mesh"]) < 1.6 < goal["initial"]
+    assert_search_saw_the_truth(result, rel=1e-3)
+    result.save(tmp_path, plots=False)
+    assert (tmp_path / "pixels.dxf").exists()

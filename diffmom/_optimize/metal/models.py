@@ -1,6 +1,6 @@
 """Models of a pixel antenna whose matrix is filled once, with metal wherever there may be any."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import jax
@@ -14,7 +14,7 @@ from diffmom._geometry.pixels import sheet_resistance
 from diffmom._operator.circuit import ElementCircuit
 from diffmom._operator.near import add_cell_blocks
 from diffmom._optimize.metal.rules import Bitmaps
-from diffmom._optimize.model import FullWaveModel, Model, Modelled
+from diffmom._optimize.model import AtScan, FullWaveModel, Model, Modelled
 from diffmom._optimize.trial import Candidate, Phasors
 from diffmom._solver.cell import CellSolution, JoinedSystem
 from diffmom._solver.direct import DirectSystem
@@ -139,6 +139,14 @@ class _FilledModel(FullWaveModel):
     def _slope(self, candidate: Candidate, frequency: Scalar, known: Any) -> Slope:
         return known[0].slope
 
+    def _scans(
+        self, candidate: Candidate, frequency: Scalar, known: Any
+    ) -> Callable[[Tensor, Tensor], Solution]:
+        def scanned(beam: Tensor, angles: Tensor) -> Solution:
+            return self._solution(candidate, frequency, jax.tree.map(lambda p: p[beam], known))
+
+        return scanned
+
 
 class SheetModel(_FilledModel):
     """Adds the sheet resistance of the candidate's densities, and factorises."""
@@ -223,11 +231,16 @@ class ExtrapolatedModel(Model):
     def at(
         self, candidate: Candidate, frequency: Scalar, known: Any, angles: Any, whole: bool
     ) -> Modelled:
-        own, other = (
-            model.at(candidate, frequency, part, angles, whole)
-            for model, part in zip((self.own, self.other), known, strict=True)
-        )
+        pairs = zip((self.own, self.other), known, strict=True)
+        found = (model.at(candidate, frequency, part, angles, whole) for model, part in pairs)
+        return self._extrapolated(candidate, *found)
 
+    def over_scan(self, candidate: Candidate, frequency: Scalar, known: Any) -> AtScan:
+        pairs = zip((self.own, self.other), known, strict=True)
+        own, other = (model.over_scan(candidate, frequency, part) for model, part in pairs)
+        return lambda *beam: self._extrapolated(candidate, own(*beam), other(*beam))
+
+    def _extrapolated(self, candidate: Candidate, own: Modelled, other: Modelled) -> Modelled:
         def onward(new: Tensor, old: Tensor) -> Tensor:
             return new + self.reach * (new - old)
 

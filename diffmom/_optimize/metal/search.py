@@ -10,7 +10,6 @@ import numpy as np
 
 from diffmom._analysis.problem import Problem
 from diffmom._assembly.body_mesh import is_body
-from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.pixels import Bitmap, Pixels
 from diffmom._optimize.evaluation import problem_of
 from diffmom._optimize.measures.energy import QFactor
@@ -113,7 +112,7 @@ class MetalSearch:
             return SolidMesh.of(problem, filled, self.rules)
 
         solver = _dense_solver(problem, refinement)
-        cases = len(problem.frequencies) * (len(beams) if infinite_array_of(problem.antenna) else 1)
+        cases = len(problem.frequencies) * (len(beams) if problem.cell else 1)
         if (entries := cases * solver.unknowns**2) > _MOST_ENTRIES:
             raise InputError(
                 f'the variable "metal" would keep {cases:,} × {solver.unknowns:,}² matrix entries, '

@@ -11,7 +11,6 @@ from jaxtyping import Bool, Float, Int
 
 from diffmom._analysis.problem import Problem
 from diffmom._geometry.array import turned
-from diffmom._geometry.infinite import infinite_array_of
 from diffmom._geometry.pixels import Bitmap, Pixels
 from diffmom._optimize.metal.rules import Rules, mirrored, surroundings
 from diffmom._optimize.trial import Candidate
@@ -110,7 +109,7 @@ class Metal(Variable):
 
 def _neighbours(problem: Problem, group: int) -> Int[np.ndarray, "cells 2"]:
     """The steps, in pixels, to the nearby cells of an infinite array that share their grid."""
-    array, infinite = problem.antenna[group], infinite_array_of(problem.antenna)
+    array, infinite = problem.antenna[group], problem.cell
     if infinite is None:
         return np.zeros((0, 2), int)
     axes = np.asarray(turned(array, np.eye(3)))[0, :, :2]

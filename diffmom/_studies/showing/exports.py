@@ -9,6 +9,7 @@ import numpy as np
 from diffmom._analysis.columns import MAX_VALUES
 from diffmom._analysis.outcome import Outcome
 from diffmom._analysis.pattern import pairings
+from diffmom._analysis.problem import Problem
 from diffmom._fields.metrics import decibels
 from diffmom._fields.polarisation import axial_ratio, co_cross, nearest_polarisation
 from diffmom._geometry.pixels import Pixels
@@ -52,12 +53,12 @@ def files_of(outcome: Outcome, notes: list[str]) -> _Files:
     if outcome.near_fields is not None:
         yield "near-field.csv", _near_field_csv(outcome, outcome.near_fields)
     yield from _deck(outcome, notes)
-    yield from _pixels(outcome)
+    yield from pixel_files(outcome.problem)
 
 
-def _pixels(outcome: Outcome) -> _Files:
+def pixel_files(problem: Problem) -> _Files:
     """The mesh and the outline of each element of solid pixels, in its own frame."""
-    pairs = zip(outcome.problem.antenna, outcome.problem.meshes, strict=True)
+    pairs = zip(problem.antenna, problem.meshes, strict=True)
     found = [(a.element, mesh) for a, (_, mesh) in pairs if isinstance(a.element, Pixels)]
     for number, (element, mesh) in enumerate(found, 1):
         if element.density is None:
