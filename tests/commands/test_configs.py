@@ -17,7 +17,9 @@ ROOT = Path(__file__).parents[2]
 FILES = sorted(path for path in (ROOT / "configs").iterdir() if path.is_file())
 DESIGNS = [path for path in FILES if path.suffix in (".toml", ".nec")]
 # These are optimised in full there, so they are not run twice.
-ELSEWHERE = (ROOT / "tests/synthesis/test_designs.py").read_text("utf-8")
+ELSEWHERE = "".join(
+    (ROOT / f"tests/synthesis/test_{name}.py").read_text("utf-8") for name in ("designs", "metal")
+)
 HERE = [path for path in DESIGNS if f'"{path.stem}"' not in ELSEWHERE]
 SHORTER = {
     "large-lattice": ["array.count=[24, 24]"],

@@ -12,7 +12,7 @@ from diffmom._geometry.pixels import corner_contacts
 from diffmom._optimize.search.journal import Journal
 from tests.commands.running import assert_holds, diffmom, solved
 
-CONFIG = Path(__file__).parents[2] / "configs" / "pixel-antenna.toml"
+CONFIG = (Path(__file__).parents[2] / "configs" / "pixel-antenna").with_suffix(".toml")
 SMALL = ["element.count=[8, 4]", "element.feeds=[[0, -0.009, 0]]", "element.cells=2"]
 BRIEF = ["optimize.steps=40", "optimize.starts=8", "optimize.mirror=x"]
 CARD = dm.Pixels(0.05, 0.025, (8, 4), feeds=[[0, -0.009, 0]], cells=2)
@@ -56,7 +56,9 @@ def test_the_files_of_a_result_are_of_the_same_metal(small, tmp_path):
     drawn = dm.read_dxf(folder / "pixels.dxf")
 
     def inside(rings):
-        return sum(abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 for x, y in map(np.transpose, rings))
+        return sum(
+            abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 for x, y in map(np.transpose, rings)
+        )
 
     assert inside([drawn.corners, *drawn.islands]) - inside(drawn.holes) == pytest.approx(area)
 

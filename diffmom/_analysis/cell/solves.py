@@ -102,9 +102,15 @@ class CellDrive(Pytree):
         self, unscanned: Solution, angles: Float[Tensor, " 2"], weights: Complex[Tensor, " ports"]
     ) -> tuple[Solution, Currents]:
         """At one scan, whose phase each element adds to its weights; or under one wave's field."""
-        assert isinstance(unscanned, CellSolution)
         theta, phi = angles
-        solution = unscanned.scanned(theta if self.kind else -theta, phi)
+        return self.at_scan(unscanned.scanned(theta if self.kind else -theta, phi), angles, weights)
+
+    def at_scan(
+        self, solution: Solution, angles: Float[Tensor, " 2"], weights: Complex[Tensor, " ports"]
+    ) -> tuple[Solution, Currents]:
+        """The same, for a solution that is scanned already."""
+        assert isinstance(solution, CellSolution)
+        theta, phi = angles
         solution = solution.with_network(self.network) if self.network else solution
         if self.kind is None:
             return solution, solution.illuminate(theta, phi, tuple(weights), self.impedance)

@@ -14,6 +14,7 @@ from diffmom._io.nec import is_wire_design
 from diffmom._io.patterns import pattern_csv, pattern_npz
 from diffmom._io.touchstone import touchstone_files
 from diffmom._io.vtk import currents_vtk
+from diffmom._studies.showing.exports import pixel_files
 from diffmom._studies.showing.metal import metal_of
 from diffmom._studies.showing.results import by_beam
 from diffmom._support.products import squared_magnitude
@@ -34,6 +35,7 @@ def cell_files(outcome: CellOutcome, results: list[dict[str, Any]], notes: list[
         yield from _patterns(outcome, outcome.embedded)
     if len((metal := metal_of(outcome)).currents):
         yield "currents.vtk", currents_vtk(*metal)
+    yield from pixel_files(problem)
     if is_wire_design(problem.antenna, problem.ground):
         notes.append("no NEC deck is written, since NEC has no infinite arrays")
 
