@@ -12,7 +12,7 @@ import pytest
 import tomli_w
 
 from diffmom._design.file import read_file
-from experiments import reference
+from experiments import gallery, reference
 from tests.test_released import public_things
 
 ROOT = Path(__file__).parents[1]
@@ -88,6 +88,13 @@ def test_the_source_files_that_are_named_exist():
     }
     assert len(named) > 50
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
+def test_the_gallery_shows_every_design():
+    drawn = {path.stem for path in gallery.PICTURES.iterdir()}
+    assert drawn == set(gallery.DESIGNS), "run python -m experiments.gallery"
+    is_current = gallery.PAGE.read_text("utf-8") == gallery.page()
+    assert is_current, "run python -m experiments.gallery"
 
 
 def test_the_reference_is_that_of_the_code():
