@@ -114,6 +114,12 @@ def test_grating_lobes_are_marked_and_a_wood_anomaly_warns(cell, tmp_path):
     assert {"scan.png", "pattern.png", "geometry.png"} <= {p.name for p in tmp_path.rglob("*.png")}
 
 
+def test_a_band_and_many_planes_are_drawn_as_maps(cell, tmp_path):
+    scan = "scan={theta=[0, 25, 60], phi={start=0, stop=300, step=60}}"
+    dm.read_design(cell, [WIDE, "frequency=[299e6, 300e6]", scan]).solve().save(tmp_path)
+    assert {"scan-map.png", "scan-uv.png", "uv.png"} <= {p.name for p in tmp_path.glob("*.png")}
+
+
 def test_the_elements_of_a_cell_are_steered_at_each_frequency(cell, tmp_path):
     """Two dipoles in a cell twice as long are the same array."""
     common = ["frequency=[280e6, 320e6]", "excitation.steer={theta=40, phi=60}", "scan.theta=0"]
