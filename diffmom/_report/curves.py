@@ -272,6 +272,12 @@ def draw_convergence(canvas: Canvas, chart: charts.ConvergenceChart) -> None:
         axes.axhline(
             chart.initial, color=ORANGE, linewidth=1.2, linestyle="--", gid="initial design"
         )
+    values = np.concatenate(
+        [*chart.histories, [np.nan if chart.initial is None else chart.initial]]
+    )
+    values = values[np.isfinite(values)]
+    if len(values) and values.min() >= 1 and values.max() > 50 * values.min():  # a VSWR, or a Q
+        axes.set_yscale("log")
     axes.set(xlabel="Step", ylabel=chart.label)
     axes.set_xlim(left=0)
     style.whole_ticks(axes.xaxis)

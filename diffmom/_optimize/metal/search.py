@@ -28,6 +28,7 @@ from diffmom._support.errors import AccuracyWarning, InputError, warn
 _MOST_ENTRIES, _MOST_FINER_ENTRIES = 1.6e8, 8e7
 _MOST_UNKNOWNS_TWICE_AS_FINE = 12_000
 _ATTEMPTS, _TOLERANCE_DB = 3, 0.1
+_BORNE_OUT_DB = 0.5  # that the goal may lose on the finer mesh
 _LEAST_STEPS = 40
 
 
@@ -44,7 +45,7 @@ _DENSITIES = _Stage("the densities", 4, 100, 40)
 _SCATTERED = _Stage("the coarse metal", 64, 60, 35)
 _DEEPER = _Stage("the coarse metal", 12, 100, 25)
 _CHOSEN = _Stage("the pixels", 10, 50, 35)
-_LAST = _Stage("the pixels", 2, 250, 45)
+_LAST = _Stage("the pixels", 3, 250, 45)
 
 
 def _flip_seconds(meshes: Sequence[SolidMesh]) -> float:
@@ -81,13 +82,13 @@ class MetalSearch:
         results = [run.best] if self._last or is_allowed else []
         for _ in range(_ATTEMPTS):
             starts, is_feasible = self._flipped(_LAST, self._meshes, starts)
-            results.append(judged := self._confirmed(starts[0]))
+            results.append(judged := self._chosen(starts))
             corrected = run.objective.corrected(judged.design, judged.verdict, _TOLERANCE_DB)
             if not (corrected and is_feasible) or run.journal.interrupted:
                 break
             run.objective, starts = corrected, starts[:1]
         run.best, self._last = best_of(results), starts
-        if run.best is run.start and not run.journal.interrupted:
+        if run.best.design is run.start.design and not run.journal.interrupted:
             run.best = run.judged(run.start.design, self._on_finer_mesh(run.start.design))
 
     def _candidate(self, bitmap: Bitmap) -> Candidate:
@@ -205,6 +206,18 @@ class MetalSearch:
         found = run.journal.run(stage.title, judge, plan, points[: max(count, least)])
         bitmaps = [each.point.reshape(self.element.count) > 0.5 for each in found]
         return bitmaps or starts, bool(found) and not found[0].merit.violation
+
+    def _chosen(self, bitmaps: list[Bitmap]) -> Judged:
+        """The first that the finer mesh bears out, or else the best on the worse of its meshes."""
+        tried: list[tuple[float, Judged]] = []
+        for bitmap in bitmaps:
+            _, _, verdict = judged = self._confirmed(bitmap)
+            goals = zip(self.run.objective.goals, verdict.values, verdict.finer or (), strict=False)
+            lost = sum(term.weight * max(finer - own, 0) for term, own, finer in goals)
+            tried.append((verdict.score + lost, judged))
+            if lost <= _BORNE_OUT_DB:
+                break
+        return min(tried, key=lambda each: each[0])[1]
 
     def _confirmed(self, bitmap: Bitmap) -> Judged:
         """Solved afresh, on a mesh of the metal alone and on a finer one."""

@@ -12,7 +12,7 @@ from diffmom._optimize.measures.levels import Mask, Null
 from diffmom._optimize.measures.measure import Measure
 from diffmom._optimize.optimizer import Optimizer
 from diffmom._report import charts
-from diffmom._studies.showing.charts import pattern_chart, sidelobe_of
+from diffmom._studies.showing.charts import geometry_chart, pattern_chart, sidelobe_of
 from diffmom._studies.showing.comparison import titled
 
 _MOST_BEAMS = 9
@@ -25,6 +25,8 @@ def charts_of(optimizer: Optimizer, outcome: Outcome) -> Callable[[], Iterator[c
     reweighted = bool(optimizer.weights or optimizer.switches)
 
     def make() -> Iterator[charts.Chart]:
+        if optimizer.metal:
+            yield geometry_chart(outcome)
         if len(outcome.pattern.angles) > 1:
             compensates = bool(optimizer.weights) and not optimizer.geometry.parameterizations
             yield from _patterns(start, outcome, measures, compensates)
