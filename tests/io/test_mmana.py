@@ -264,6 +264,13 @@ def test_any_sources_and_loads_leave_the_wires_whole(read, lengths, bent, radius
     assert np.bincount(np.bincount(found.pieces.ravel())).tolist() == [0, 2, len(ends) - 1]
 
 
+@given(st.integers(100, 2000), st.sampled_from([-1, 0, 10]))
+def test_rounding_leaves_no_sliver_at_the_end_of_a_dipole(read, centimetres, segments):
+    half = centimetres / 200
+    deck = read(model([f"0, {-half}, 0, 0, {half}, 0, 0.001, {segments}"]))
+    assert deck.text.count("GW") == 1
+
+
 @settings(max_examples=200, deadline=None)
 @given(st.data())
 def test_any_damage_gives_a_deck_or_an_error(read, data):

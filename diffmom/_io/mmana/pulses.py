@@ -72,7 +72,8 @@ def build_rods(
                 wire.line, f"MMANA would need over {_MAX_SEGMENTS:,} segments; check DM1, DM2, SC"
             ) from None
         total += len(lengths)
-        joints = np.append(0, np.cumsum(lengths) * length / sum(lengths))
+        joints = np.append(0, np.cumsum(lengths))
+        joints = length * (joints / joints[-1])  # the last is exactly the length
         pulses = range(1 - has_pulse[index, 0], len(lengths) + has_pulse[index, 1])
         ends = points[pair], nodes[pair], is_grounded[pair]
         rods.append(Rod(number, wire, *ends, steps, radii, joints, pulses))

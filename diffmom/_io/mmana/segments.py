@@ -150,7 +150,7 @@ def _spans(
     for place, gap in [*gaps.items(), (None, _Span(limits[1], limits[1] + sizes[1], 1))]:
         start = gap.start if place is None else max(gap.start, at)
         least = min(size, gap.step, _USUAL * wavelength) / 4
-        if start - at > least or (place is None and start > at):
+        if start - at > least or (place is None and not math.isclose(start, at)):
             steps = rod.steps[(at + least < rod.steps) & (rod.steps < start - least)]
             steps = steps[np.isin(steps, rod.steps[1:-1])]
             for low, high in itertools.pairwise([at, *steps, start]):
