@@ -8,6 +8,7 @@ from diffmom._optimize.task import Task
 from diffmom._solver.solver import Solver
 
 _MOST_SQP_VARIABLES, _MOST_SQP_ENTRIES = 40, 1e8  # the latter of the matrix's derivatives
+_CELL_FILLS = 5  # of a cell with itself and its neighbours
 _LEAST_CELL_WORK = 0.05  # however few its unknowns, a cell sums its Floquet modes for each beam
 
 
@@ -36,7 +37,7 @@ def _affordable(starts: int, solver: Solver, problem: Problem, solves: float = 1
     """Fewer than the usual starts where the `solves` of a step are dear."""
     work, elements = (solver.unknowns / 300) ** 2, len(problem.positions)
     if problem.cell:
-        work = max(work, _LEAST_CELL_WORK) * len(problem.scan_angles)
+        work = max(work, _LEAST_CELL_WORK) * (_CELL_FILLS + len(problem.scan_angles))
     elif solver.method != "dense":
         work = work / elements**2 + (elements / 24) ** 2
     return max(round(starts / max(solves * len(problem.frequencies) * work, 1)), 1)
