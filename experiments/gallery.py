@@ -51,8 +51,6 @@ CHOSEN = {
     "inverted-f": ["geometry", "convergence"],
     "monopole-circle": ["geometry"],
     "patch-tuning": ["geometry", "convergence"],
-    "pixel-antenna": ["geometry", "convergence"],
-    "pixel-low-q": ["geometry", "convergence"],
     "plate-placement": ["geometry", "convergence"],
     "station": ["geometry"],
 }
