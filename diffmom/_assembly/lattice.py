@@ -16,9 +16,11 @@ from diffmom._assembly.reduced import Reduced
 from diffmom._assembly.toeplitz import BlockToeplitz
 from diffmom._fields.array_factor import Grid
 from diffmom._fields.meshed_array import MeshedArray
+from diffmom._geometry.array import Array
 from diffmom._operator.efie import PointSources, per_batch, react_alike
 from diffmom._operator.green import Green
 from diffmom._support.batches import map_batches
+from diffmom._support.errors import InputError
 from diffmom._support.products import matmul
 from diffmom._support.pytree import static
 from diffmom._support.types import Scalar, Tensor
@@ -34,6 +36,15 @@ class GridAssembly(MacroAssembly):
     def in_full(self) -> Reduced:
         """The assembly that forms the same matrix."""
         return Reduced(self.elements, self.served_gap, self.models, {}, None)
+
+    def _copy_at(self, place: Float[Tensor, " 3"], array: Array, own: Condensed) -> PointSources:
+        """The one copy that stands for all."""
+        if array.rotations is not None and array.rotations.ndim > 1:
+            raise InputError(
+                f"the {self.method} solver gives all elements one rotation, so it cannot turn them "
+                'singly, or find their gradients; use method "reduced"'
+            )
+        return sources_of(array.replace(positions=place[None]), *own.skeleton[:3])
 
 
 def padded_shape(shape: Sequence[int]) -> list[int]:
@@ -105,7 +116,7 @@ class Lattice(GridAssembly):
         shifts = positions - grid.rows[self.sites[0]] - grid.columns[self.sites[1]]
         meshed = meshed.replace(skeleton=element.skeleton, grid=grid)
 
-        group = sources_of(meshed.array.replace(positions=origin[None]), *element.skeleton[:3])
+        group = self._copy_at(origin, meshed.array, element)
         blocks = partial(blocks_by_offset, green, group, steps, self.shape, plan.pinned)
         slopes, couplings = jax.jacfwd(lambda shift: (blocks(shift),) * 2, has_aux=True)(
             jnp.zeros(3)

@@ -16,7 +16,7 @@ from diffmom._assembly.discretisation import Discretisation
 from diffmom._assembly.equations import Equations
 from diffmom._assembly.lattice import GridAssembly, blocks_by_offset, is_negligible
 from diffmom._assembly.macro.condensation import Condensed
-from diffmom._assembly.macro.macro_model import MacroModel, Spacing, sources_of
+from diffmom._assembly.macro.macro_model import MacroModel, Spacing
 from diffmom._assembly.precorrected import BlockRows, Neighbourhoods, Precorrected, both_ways
 from diffmom._assembly.stencils import (
     ERROR_PER_NODE,
@@ -215,8 +215,7 @@ class Planar(GridAssembly):
         shifts = heights - level
         is_served = is_negligible(shifts, positions, green.wavenumber) & (abs(within).max() <= 1)
 
-        lone = meshed.array.replace(positions=level * normal[None])
-        group = sources_of(lone, *element.skeleton[:3])
+        group = self._copy_at(level * normal, meshed.array, element)
         # Where copies would overlap, any values serve. Small ones keep the corrections small.
         soft = green._replace(floor=step / 2)
 

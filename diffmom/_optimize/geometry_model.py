@@ -14,7 +14,7 @@ from diffmom._optimize.run import Effort
 from diffmom._optimize.search.descent import Merit
 from diffmom._optimize.trial import Candidate
 from diffmom._solver.solver import Solver
-from diffmom._support.errors import AccuracyWarning
+from diffmom._support.errors import AccuracyWarning, InputError
 
 _AS_PROMISED_DB = 0.2
 _MOST_LOADS = 1_024  # ports, beyond which a matrix between them all is no quicker than a solve
@@ -46,6 +46,11 @@ def model_for(
     only_loads = not (any(changes._replace(loads=False)) or solver._plan.joining.members)
     if only_loads and ports <= _MOST_LOADS and not problem.cell:
         return LoadedModel.of(problem, solver, is_fixed=True)
+    if changes.positions and problem.options["method"] == "lattice":
+        raise InputError(
+            "the lattice solver keeps elements on their sites, so their positions cannot vary; "
+            'use method "planar" or "auto"'
+        )
     steps = (effort.steps or _USUAL_STEPS) * (effort.starts or 1)
     calls = _CALLS_PER_STEP * steps * len(problem.frequencies)
     tolerance = problem.options["tolerance"]

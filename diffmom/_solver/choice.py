@@ -18,6 +18,7 @@ from diffmom._assembly.planar import Planar, Plane
 from diffmom._assembly.platform import Platform
 from diffmom._assembly.reduced import Reduced
 from diffmom._assembly.validation import matrix_obstacle, require_matrix
+from diffmom._geometry.joints.joined import JoinedMetal
 from diffmom._geometry.mesh import Mesh
 from diffmom._support.errors import InputError
 
@@ -55,6 +56,8 @@ class Options(NamedTuple):
 def _obstacle_to_a_grid(setup: Discretisation) -> str | None:
     """Why the couplings are not a function of the offset between elements, if they are not."""
     array, *others = setup.arrays
+    if any(isinstance(each.element, JoinedMetal) for each in setup.arrays):
+        return "metal that is joined is one element, with no copies"
     if others:
         return "it takes one array of one element"
     if array.rotations is not None and array.rotations.ndim > 1:
@@ -67,8 +70,8 @@ def _obstacle_to_a_grid(setup: Discretisation) -> str | None:
 
 
 def _lattice_or_obstacle(setup: Discretisation, options: Options) -> np.ndarray | str:
-    if options.clearance is not None:
-        return "its elements cannot move"
+    if options.clearance is not None and options.method == "auto":
+        return "its elements may leave their sites"
     if obstacle := _obstacle_to_a_grid(setup):
         return obstacle
     sites = lattice_sites(setup.arrays[0].positions)

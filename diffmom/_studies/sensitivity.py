@@ -38,6 +38,7 @@ from diffmom._studies.perturbation import (
     worded,
 )
 from diffmom._studies.showing.describe import describe
+from diffmom._support.errors import InputError
 from diffmom._support.hashing import Constant
 from diffmom._support.messages import hertz
 from diffmom._support.progress import progress
@@ -53,6 +54,11 @@ def sensitivity(
     """`errors` are those of the `deviations` whose effect has a closed form, if any is stated."""
     if problem.cell:
         return _of_cell(problem, deviations)
+    if problem.options["method"] == "lattice" and "positions_m" in stated(deviations):
+        raise InputError(
+            "tolerance.position: the lattice solver keeps elements on their sites; use method "
+            '"planar" or "auto"'
+        )
     design = Evaluation(candidate_of(problem), outcome := evaluate(problem, keep=True))
     findings = describe(outcome)
     results = findings.data["results"]
