@@ -17,6 +17,7 @@ from diffmom._analysis.pattern import Degrees, pairings
 from diffmom._analysis.problem import Problem
 from diffmom._analysis.survey import climb
 from diffmom._analysis.tracking import ModeSet
+from diffmom._assembly.body_mesh import is_body
 from diffmom._fields import sphere
 from diffmom._fields.currents import Currents
 from diffmom._fields.meshed_array import MeshedArray, State
@@ -129,12 +130,15 @@ def _dense_solver(problem: Problem) -> Solver:
         )
     if problem.options["quadrature"] != "galerkin":
         raise InputError('modes need a symmetric matrix, and so quadrature "galerkin"')
-    with blaming("modes need the full matrix"):
-        solver = problem.solver(method="dense")
-    if solver.unknowns > MOST_UNKNOWNS:
+    # Metal has about an unknown for each cell, or more. What is far too large is not planned.
+    pairs = zip(problem.antenna, problem.meshes, strict=True)
+    cells = sum(len(a.positions) * len(mesh.corners) for a, (_, mesh) in pairs if not is_body(a))
+    cells *= min(problem.options["refinement"], 1) ** 2
+    solver = problem.solver(method="dense") if cells < 1.5 * MOST_UNKNOWNS else None
+    if solver is None or solver.unknowns > MOST_UNKNOWNS:
         raise InputError(
-            f"modes are limited to {MOST_UNKNOWNS:,} unknowns, and this antenna has "
-            f"{solver.unknowns:,}; study one element or a few, or lower the refinement"
+            f"modes need the full matrix, of at most {MOST_UNKNOWNS:,} unknowns, and this antenna "
+            "has more; study one element or a few, or lower the refinement"
         )
     return solver
 

@@ -184,8 +184,8 @@ class Problem:
         """The drive of a problem that is to be optimised or differentiated."""
         if not isinstance(self.drive, Sources):
             raise InputError(
-                "excitation.drive: this command is about transmitting, so it needs sources, not a "
-                'plane wave; by reciprocity, drive = "wave" gives the receiving pattern'
+                "excitation.drive: optimize and sensitivity need sources, not a plane wave; by "
+                'reciprocity, drive = "wave" gives the receiving pattern'
             )
         return self.drive
 

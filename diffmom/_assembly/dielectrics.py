@@ -54,8 +54,10 @@ class WithDielectrics(Assembly):
     def plan(
         cls, setup: Discretisation, method: str, quadrature: str, precision: str
     ) -> "WithDielectrics":
-        if method not in ("auto", "dense") or quadrature != "galerkin":
-            raise InputError('finite dielectrics need method "dense" and quadrature "galerkin"')
+        if method not in ("auto", "dense"):
+            raise InputError(f'finite dielectrics need method "dense", not "{method}"')
+        if quadrature != "galerkin":
+            raise InputError(f'finite dielectrics need quadrature "galerkin", not "{quadrature}"')
         remedy = "use fewer or smaller dielectrics, or a lower refinement"
         require_matrix(setup.unknowns, precision, remedy)
         cells, owners, tolerances = [[], []], [[], []], []  # type: ignore[var-annotated]

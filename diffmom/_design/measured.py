@@ -19,6 +19,7 @@ def measured_array(tables: Tables, context: Context) -> Array | None:
     element, layout = tables.element, tables.array
     for key, is_given in {
         "[[group]]": tables.group,
+        "[[dielectric]]": tables.dielectric,
         "[near_field]": tables.near_field,
         'excitation.drive = "plane-wave"': tables.excitation.drive == "plane-wave",  # type: ignore[attr-defined]
         'array.type = "infinite"': layout.type == "infinite",

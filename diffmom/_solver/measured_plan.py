@@ -39,8 +39,11 @@ class MeasuredPlan(Plan):
         cls, arrays: Sequence[Array], frequencies: np.ndarray, ground: Environment, options: Options
     ) -> tuple[Plan, list[str]]:
         """With the plan come its warnings."""
-        if (options.method, options.quadrature, options.refinement) != ("auto", "galerkin", 1):
-            refuse("a solver's method, quadrature or refinement")
+        for key, default in ("method", "auto"), ("quadrature", "galerkin"):
+            if (value := getattr(options, key)) != default:
+                refuse(f'{key} "{value}"')
+        if options.refinement != 1:
+            refuse("refinement")
         known = measurement_of(arrays)
         assert known is not None
         medium, ports = _medium_of(known, frequencies, ground), known.data.scattering.shape[-1]

@@ -28,7 +28,7 @@ _DRAWN = 6  # the first modes, and as many of those that take most of the power
 _NAMED = 8  # curves, and columns of the sweep's table
 _NOTABLE_SHARE = 0.1
 _MOST_VALUES = 5_000_000  # of the patterns' file
-_LOSSY = 0.9  # an efficiency
+_LOSSY, _EXCESS = 0.9, 1.01  # efficiencies
 
 
 def describe_modes(outcome: ModalOutcome, count: int) -> Findings:
@@ -54,6 +54,7 @@ def describe_modes(outcome: ModalOutcome, count: int) -> Findings:
         rows = [[str(mode), hertz(float(f"{at:.5g}"))] for mode, at in outcome.resonances]
         tables.append(Table("Resonances", ["Mode", "Frequency"], rows))
     _warn_of_unresolved_power(outcome, count)
+    _warn_of_excess_power(outcome)
     patterns = cache(partial(_patterns, outcome))
     return Findings(
         None,
@@ -99,6 +100,17 @@ def _warn_of_unresolved_power(outcome: ModalOutcome, count: int) -> None:
                 f"{listed.shares.sum():.0%} of the power; in single precision, use double"
             )
     return None
+
+
+def _warn_of_excess_power(outcome: ModalOutcome) -> None:
+    ground = outcome.problem.ground
+    greatest = max(listed.efficiencies[:_DRAWN].max() for listed in outcome.listed)
+    if greatest > _EXCESS and type(ground.under_currents()) is not type(ground):
+        warn(
+            f"a mode's far field holds {greatest - 1:.0%} more power than it takes, since it is "
+            "reflected by another ground than the currents were solved over; for low horizontal "
+            'metal, use a "real" ground'
+        )
 
 
 def _value(value: float) -> str:
