@@ -171,10 +171,11 @@ def draw_scattering(canvas: Canvas, chart: charts.ScatteringChart) -> None:
     x = np.asarray(chart.frequencies)[order] / hertz
     levels = 20 * np.log10(np.maximum(np.abs(chart.scattering)[order], 1e-15))
     ports, marker = levels.shape[1], "o" if len(x) < 16 else ""
+    colours = style.least_used(axes)
     if ports <= _MOST_NAMED_PORTS:
         is_reciprocal = np.allclose(levels, levels.swapaxes(1, 2), atol=0.01, equal_nan=True)
         entries = [(i, j) for j, i in np.ndindex(ports, ports) if i >= j or not is_reciprocal]
-        for (i, j), colour in zip(entries, itertools.cycle(style.COLOURS)):
+        for (i, j), colour in zip(entries, itertools.cycle(colours)):
             # Ports that are alike would hide each other under one kind of line.
             line = ("-", "--", ":")[j]
             name = f"S{i + 1}{j + 1}"
@@ -182,8 +183,8 @@ def draw_scattering(canvas: Canvas, chart: charts.ScatteringChart) -> None:
     else:
         own = np.eye(ports, dtype=bool)
         kinds = (
-            ("reflection", levels[:, own], BLUE),
-            ("coupling", np.where(own, -np.inf, levels).max(axis=2), ORANGE),
+            ("reflection", levels[:, own], colours[0]),
+            ("coupling", np.where(own, -np.inf, levels).max(axis=2), colours[1]),
         )
         for name, by_port, colour in kinds:
             least, most = by_port.min(axis=1), by_port.max(axis=1)

@@ -15,11 +15,15 @@ _MOST_ROWS = 2000
 
 
 class Table(NamedTuple):
-    """A table of text."""
+    """A table of text.
+
+    A terminal shows only the ends of a long one; or, with `key_rows`, those and an even sample.
+    """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    key_rows: Sequence[int] = ()
 
 
 class _Picture(NamedTuple):

@@ -17,6 +17,7 @@ from diffmom._report.maps import closed_turn
 _MOST_CELLS = 30_000  # beyond this, cells are smaller than pixels
 _MOST_FEEDS = 150
 _ARROWS_ACROSS = 14
+_ARROW_GAP = 2.0  # between those on wires, in squares of their grid
 _MOST_FACETS = 12_000
 _METAL, _DIELECTRIC = "#c08a4a", "#cfe6d4"
 _LIGHT = np.array([-0.35, 0.45, 0.82])
@@ -163,6 +164,13 @@ def _draw_arrows(
     chosen = order[np.unique(square[order], axis=0, return_index=True)[1]]
     chosen = chosen[strengths[chosen] > 0.08 * strengths[chosen].max()]
     chosen = chosen[~_are_hidden(centres[chosen], cells[:triangles], step / 10)]
+    # An arrow would hide a wire's colour, so along wires they leave room between them.
+    spaced: list[int] = []
+    for cell in chosen[np.argsort(-strengths[chosen], kind="stable")]:
+        gaps = np.linalg.norm(centres[spaced, :2] - centres[cell, :2], axis=1)
+        if cell < triangles or not (gaps < _ARROW_GAP * step).any():
+            spaced.append(cell)
+    chosen = np.array(spaced, int)
     along = currents[chosen, :2] / np.linalg.norm(currents[chosen], axis=1, keepdims=True)
     if len(chosen):
         size: Any = {"angles": "xy", "scale_units": "xy", "scale": 1.3 / step, "width": 0.006}

@@ -46,14 +46,18 @@ SETTINGS: dict[Any, Any] = {
 }
 
 
+def least_used(axes: Axes) -> list[str]:
+    """The colours, from those that the fewest lines on `axes` have."""
+    return sorted(COLOURS, key=[line.get_color() for line in axes.lines].count)
+
+
 def strokes(count: int, axes: Axes | None = None) -> list[dict[str, Any]]:
     """Line styles for curves that lead up to the last: a reference, a start, and the result.
 
     Curves that join others on `axes` take colours that are not there yet.
     """
     if axes is not None and axes.lines:
-        used = [line.get_color() for line in axes.lines]
-        colours = sorted(COLOURS, key=used.count)
+        colours = least_used(axes)
         return [{"color": colours[n % len(colours)], "linewidth": 1.6} for n in range(count)]
     result = {"color": BLUE, "linewidth": 1.9, "zorder": 3}
     start = {"color": ORANGE, "linewidth": 1.4}

@@ -1,6 +1,7 @@
 """Tables for a terminal."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import TextIO
 
@@ -20,14 +21,25 @@ def format_tables(tables: Sequence[Table]) -> str:
     return text.getvalue()
 
 
+def _shortened(table: Table) -> tuple[str, list[Sequence[str]]]:
+    """The title and the rows to show."""
+    rows, count = list(table.rows), len(table.rows)
+    if count <= _MOST_ROWS:
+        return table.title, rows
+    if not table.key_rows:
+        rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2 + 1] = [["..."] * len(rows[0])]
+        return table.title, rows
+    step = math.ceil((count - 1) / (_MOST_ROWS - len(table.key_rows) - 1))
+    shown = sorted({*range(0, count, step), count - 1, *table.key_rows})
+    return f"{table.title} ({len(shown)} of {count:,} rows)", [rows[n] for n in shown]
+
+
 def print_tables(tables: Sequence[Table], file: TextIO) -> None:
     console = Console(
         file=file, highlight=False, force_jupyter=False, width=None if file.isatty() else 160
     )
     for table in tables:
-        rows = [list(row) for row in table.rows]
-        if len(rows) > _MOST_ROWS:
-            rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2 + 1] = [["..."] * len(rows[0])]
+        title, rows = _shortened(table)
         grid = RichTable(box=box.SIMPLE_HEAD, show_header=any(table.header), show_edge=False)
         for column, heading in enumerate(table.header):
             is_number = column and any(table.header)
@@ -36,4 +48,4 @@ def print_tables(tables: Sequence[Table], file: TextIO) -> None:
             )
         for row in rows:
             grid.add_row(*map(Text, row))
-        console.print(Text(table.title, style="bold"), grid, "", sep="\n")
+        console.print(Text(title, style="bold"), grid, "", sep="\n")

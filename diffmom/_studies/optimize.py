@@ -25,6 +25,7 @@ from diffmom._io.weights import weights_csv
 from diffmom._optimize import checks
 from diffmom._optimize.evaluation import problem_of
 from diffmom._optimize.geometry import Changes
+from diffmom._optimize.measures.figures import VSWR
 from diffmom._optimize.objective import Constraint, Goal
 from diffmom._optimize.optimizer import Optimizer
 from diffmom._optimize.robustness import Tolerances
@@ -38,6 +39,7 @@ from diffmom._studies.showing import comparison, search_charts
 from diffmom._studies.showing.cell.optimization import describe_optimized
 from diffmom._studies.showing.describe import describe
 from diffmom._studies.showing.results import result_of
+from diffmom._studies.showing.summary import mismatch_notes
 from diffmom._support.checks import require_choice
 from diffmom._support.errors import InputError
 
@@ -49,6 +51,7 @@ class OptimizationResult(Result):
     """The best design that was found, solved afresh.
 
     antenna, ground, network, source_impedance: as they were given, with their new values.
+        A list comes back as one of `Array`s, so a size is `antenna[0].element.length`.
     weights: [ports], or [ports, beams]. parameters: the values of `Parameters`, by name.
     goals: the value of each goal in its own unit, by name.
     margins: by how much each constraint is kept, in its own unit; negative if it is missed.
@@ -229,6 +232,8 @@ def _describe_finite(
     initial, more = result_of(start.outcome), {"between_frequencies": between}
     before, after = (comparison.figures_of(each["results"]) for each in (initial, findings.data))
     comparison.add_comparison(findings, optimizer, final, more, extra, initial, (before, after))
+    if not any(isinstance(each, VSWR) for each in objective.measures):
+        findings.notes += mismatch_notes(initial["results"], findings.data["results"])
     findings.charts.insert(0, search_charts.charts_of(optimizer, outcome))
     findings.files.append(partial(_weights_files, design.candidate.weights))
     return findings

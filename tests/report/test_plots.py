@@ -62,3 +62,11 @@ def test_geometry_shows_every_feed_even_where_elements_overlap():
     yagi = dm.Yagi([1, 0.94, 0.88], [0.4, 0.3], 3e-3, axis="y")
     axes = dm.plot_geometry(yagi, 150e6, ax=Figure().subplots())
     np.testing.assert_allclose(axes.dataLim.extents, [-0.4, -0.5, 0.3, 0.5], atol=1e-9)
+
+
+@pytest.mark.parametrize("ports", [1, 2, 5])
+def test_sweeps_on_the_same_axes_differ_in_colour(ports):
+    axes = Figure().subplots()
+    for level in 0.1, 0.2:
+        dm.plot_scattering([1e9, 2e9], np.full((2, ports, ports), level), axes)
+    assert len({line.get_color() for line in axes.lines}) == len(axes.lines)

@@ -21,7 +21,7 @@ from diffmom._optimize.measures.figures import Figure
 from diffmom._optimize.measures.measure import Samples, Worst
 from diffmom._optimize.trial import Trial
 from diffmom._support.checks import require_choice, require_finite
-from diffmom._support.errors import InputError
+from diffmom._support.errors import InputError, warn
 from diffmom._support.products import squared_magnitude
 from diffmom._support.pytree import namespace, static
 from diffmom._support.types import Tensor
@@ -212,7 +212,27 @@ class Mask(_OfBeam):
                     "a cosecant is infinite at the horizon; keep the mask to one side of it"
                 )
             prepared._set(_cosecant=(along_phi, float(np.abs(elevation).min())))
+        prepared._warn_if_on_main_lobe(start)
         return prepared
+
+    def _warn_if_on_main_lobe(self, start: Evaluation) -> None:
+        """Levels count from the main lobe's centre, so nothing can move that from 0 dB."""
+        for beam, centre in enumerate(start.pattern.mainlobes):
+            aim = centre[:1], centre[1:]
+            upper, lower = self._limits(*aim)
+            if not (self._covers(start.pattern, beam, *aim) & ((upper < 0) | (lower > 0))).any():
+                continue
+            region = self._region(start).including(*aim)
+            away = (np.transpose(region.angles(region.grid)) - centre + 180) % 360 - 180
+            if (np.abs(away) < 1e-6).all(axis=-1).any():
+                warn(
+                    "a mask cannot be kept: it covers the main lobe's centre at theta = "
+                    f"{centre[0]:g}, phi = {centre[1]:g}, where the level is always 0 dB; "
+                    "leave the main lobe out of its range"
+                    + ", or give the mask a beam"
+                    * (len(start.pattern.mainlobes) > 1)
+                )
+                return
 
     def _region(self, design: Evaluation) -> Region:
         return super()._region(design).including(self.theta or (), self.phi or ())

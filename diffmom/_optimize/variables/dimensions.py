@@ -11,6 +11,7 @@ from jaxtyping import Float
 from diffmom._analysis.problem import Problem
 from diffmom._geometry.array import Antenna, Array, as_arrays
 from diffmom._geometry.element import Element
+from diffmom._geometry.mesh import Mesh
 from diffmom._optimize.evaluation import candidate_of
 from diffmom._optimize.measures.lengths import require_group
 from diffmom._optimize.trial import Candidate
@@ -36,6 +37,7 @@ _GIVEN |= {"line_length", "line_width", "inset_gap", "resistance", "permittivity
 # Without bounds a dimension may change by a share of itself; resonant lengths need less.
 _SHARE, _WIDE_SHARE, _WIDE = 0.25, 0.6, ("spacing", "feed", "inset")
 _UNITS_IN_RANGE = 10
+_MOST_RESCALING = 10  # of an element, to bring it within bounds
 
 
 class Numbers(Bounded):
@@ -65,6 +67,16 @@ class Numbers(Bounded):
         **rest: Any,
     ) -> "Numbers":
         values, misfits, write = rest["read"](start), misfits_of(problem, square), rest["write"]
+        nearest = np.clip(values, *ranges.T)
+        if (nearest != values).any() and _is_rescaled(problem, write(nearest, start)):
+            smaller = np.minimum(np.abs(nearest), np.abs(values)) + 1e-30
+            worst = np.argmax(np.abs(nearest - values) / smaller)
+            unit, (low, high) = f" {rest['units'][worst]}".rstrip(), ranges[worst]
+            raise InputError(
+                f"{rest['names'][worst]} is {values[worst]:.4g}{unit}, but its bounds are "
+                f"{low:g} to {high:g}{unit}, which would change the element's size over "
+                f"{_MOST_RESCALING} times; check their units, or start within them"
+            )
         ties = tie(lambda numbers: misfits(write(numbers, start)), values, *ranges.T)
         if not (ties.high > ties.low).any():
             raise InputError(
@@ -88,6 +100,19 @@ class Numbers(Bounded):
 
     def on_bounds(self, candidate: Candidate) -> list[str]:
         return [self.names[number] for number in self.leading[self.reached(candidate)]]
+
+
+def _is_rescaled(problem: Problem, candidate: Candidate) -> bool:
+    """Whether an element is so much larger or smaller that the start's mesh cannot serve it."""
+
+    def size(mesh: Mesh) -> float:
+        return max(np.ptp(mesh.vertices, axis=0).max(), np.max(mesh.radii, initial=0))
+
+    ratios = (
+        size(candidate.ground.mount(array.element).mesh(division)) / size(mesh)
+        for array, (division, mesh) in zip(candidate.antenna, problem.meshes, strict=True)
+    )
+    return any(not 1 / _MOST_RESCALING <= ratio <= _MOST_RESCALING for ratio in ratios)
 
 
 def of_leaves(

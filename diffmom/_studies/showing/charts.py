@@ -181,10 +181,11 @@ def _port_charts(outcome: Outcome, drive: Sources) -> Iterator[charts.Chart]:
         and scan.is_cut
         and len(scan.angles) > 1
     ):
+        plane = f"φ = {scan.phi[0]:g}°" if len(scan.phi) == 1 else f"θ = {scan.theta[0]:g}°"
         yield charts.VswrChart(
             angles=scan.angles,
             frequencies=problem.frequencies,
             vswr=vswr_of(outcome.scan_reflection),
             limit=problem.outputs.vswr_limit,
-            angle_label=f"Steering angle {scan.angle_name} (°)",
+            angle_label=f"Steering angle {scan.angle_name} (°), at {plane}",
         )

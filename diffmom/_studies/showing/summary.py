@@ -1,6 +1,6 @@
 """The summary of a solve, as tables of text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,16 @@ def pointing_notes(results: list[dict[str, Any]]) -> Iterator[str]:
         )
 
 
+def mismatch_notes(before: list[dict[str, Any]], after: list[dict[str, Any]]) -> Iterator[str]:
+    """A note if a search has left a port returning more than it is sent, where none did."""
+    start, end = (max(worst_vswr(beam) for _, beam in by_beam(each)) for each in (before, after))
+    if np.isfinite(start) and np.isinf(end):
+        yield (
+            "a port now returns more power than it is sent, so the active VSWR has gone from "
+            f"{fixed(start)} to ∞; optimize.max_vswr limits that"
+        )
+
+
 def problem_rows(problem: Problem) -> list[list[str]]:
     frequencies, labels = problem.frequencies, labels_of(problem)
     band = hertz(frequencies.min())
@@ -99,7 +109,8 @@ def results_table(outcome: Outcome, results: list[dict[str, Any]]) -> Table:
             for frequency, wave in by_beam(results)
             for rcs in [wave["backscatter_rcs_m2"]]
         ]
-        return Table("Results", header, rows)
+        echoes = [wave["backscatter_rcs_m2"] for _, wave in by_beam(results)]
+        return Table("Results", header, rows, [int(np.argmax(echoes))])
     columns = {
         "Peak gain (dBi)": lambda beam: fixed(beam["peak_gain_dbi"]),
         "at θ, φ (°)": lambda beam: towards(beam["peak_direction"]),
@@ -116,7 +127,14 @@ def results_table(outcome: Outcome, results: list[dict[str, Any]]) -> Table:
         [hertz(frequency), *(cell(beam) for cell in columns.values())]
         for frequency, beam in by_beam(results)
     ]
-    return Table("Results", ["Frequency", *columns], rows)
+    matches = [worst_vswr(beam) for _, beam in by_beam(results)]
+    return Table("Results", ["Frequency", *columns], rows, _least_and_greatest(matches))
+
+
+def _least_and_greatest(values: Sequence[float]) -> list[int]:
+    """Their places among values of which some may be NaN."""
+    known = np.ma.masked_where(np.isnan(values), values)
+    return [int(known.argmin()), int(known.argmax())]
 
 
 def circular_columns(results: list[dict[str, Any]]) -> dict[str, Callable[[Any], str]]:
@@ -140,4 +158,5 @@ def ports_table(outcome: AnyOutcome, result: dict[str, Any]) -> Table:
         columns["Active impedance (Ω)"] = map(ohms, result["active_impedance_ohm"])
         columns["VSWR"] = map(fixed, result["active_vswr"])
     rows = [[str(n), *row] for n, row in enumerate(zip(*columns.values(), strict=True), 1)]
-    return Table(f"Ports at {hertz(result['frequency_hz'])}", ["Port", *columns], rows)
+    extremes = [] if outcome.is_lit else _least_and_greatest(abs(result["active_reflection"]))
+    return Table(f"Ports at {hertz(result['frequency_hz'])}", ["Port", *columns], rows, extremes)
