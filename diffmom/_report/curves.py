@@ -279,6 +279,8 @@ def draw_convergence(canvas: Canvas, chart: charts.ConvergenceChart) -> None:
     values = values[np.isfinite(values)]
     if len(values) and values.min() >= 1 and values.max() > 50 * values.min():  # a VSWR, or a Q
         axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")  # the usual labels need mathtext, which is off
+        axes.yaxis.set_minor_formatter("")
     axes.set(xlabel="Step", ylabel=chart.label)
     axes.set_xlim(left=0)
     style.whole_ticks(axes.xaxis)
