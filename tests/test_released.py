@@ -148,6 +148,15 @@ def test_the_public_surface_is_the_released_one(name):
     assert gone == []
 
 
+def test_the_help_lists_the_goals_and_variables():
+    text = typer.main.get_command(app).commands["optimize"].help
+    for key, following in ("variables", "goal"), ("goal", "limits"):
+        shown = text[text.index(f"{key}  ") + len(key) : text.index(f"{following}  ")]
+        start = f"optimize.{key} = "
+        words = {line.removeprefix(start) for line in design_words() if line.startswith(start)}
+        assert set(shown.replace(",", " ").split()) == words
+
+
 def test_everything_public_has_a_docstring():
     assert [text for text, thing in public_things() if not thing.__doc__] == []
 

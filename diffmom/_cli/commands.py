@@ -32,10 +32,11 @@ _STUDIES = {
 
         \b
         variables  excitation, phase, amplitude, spacing, positions, rotations,
-                   dimensions, loads, thinning, source_impedance
+                   dimensions, metal, loads, network, thinning, source-impedance
         goal       sidelobe, gain, realized-gain, match, mask, nulls,
                    cross-polarization, front-to-back, coupling, axial-ratio,
-                   pointing, size
+                   pointing-error, size, q, total-active-reflection,
+                   envelope-correlation, noise-temperature, g-over-t
         limits     max_vswr, max_sidelobe_db, min_gain_dbi, max_size, ...
         effort     starts, steps, optimizer (auto, lbfgs, sqp or adam), seed
 
