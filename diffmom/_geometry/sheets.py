@@ -19,6 +19,9 @@ from diffmom._support.types import Scalar, Tensor
 
 _CELLS_PER_WAVELENGTH = 8
 _GRADED_CELLS = 3  # at each end of a side
+_TOUCHING = 1e-5  # of a plate's size: a lesser gap is a joint
+_CELLS_PER_GAP = 3  # the last cell before a gap to the next plate is so much narrower than it
+_CUT, _MOST_CUTS = 4, 2  # a cut leaves a quarter of the last cell
 
 
 class _Side(NamedTuple):
@@ -26,6 +29,7 @@ class _Side(NamedTuple):
 
     cells: int
     graded: float  # the share of the cells that shrink
+    cuts: int = 0  # more nodes in each end cell
 
     @classmethod
     def of(cls, size: Scalar, least: int, resolution: Resolution) -> "_Side":
@@ -34,11 +38,19 @@ class _Side(NamedTuple):
         cells = 2 * math.ceil(count * resolution.refinement / 2 - 1e-9)
         return cls(cells, min(1, 2 * _GRADED_CELLS / count))
 
+    def facing(self, gap: float, refinement: float) -> _Side:
+        """With end cells that resolve a gap, which is given as a share of the side's length."""
+        last = np.diff(self.nodes())[0] / 2 * refinement**2  # as it is without refinement
+        cuts = np.ceil(np.log(_CELLS_PER_GAP * last / gap) / np.log(_CUT)) if gap < 1 else 0
+        return self._replace(cuts=int(np.clip(cuts, 0, _MOST_CUTS)))
+
     def nodes(self) -> Float[np.ndarray, " nodes"]:
         """From -1 to 1."""
         steps = np.linspace(-1, 1, self.cells + 1)
         into_end = np.maximum(np.abs(steps) - (1 - self.graded), 0)
-        return (steps - np.sign(steps) * into_end**2 / (2 * self.graded)) / (1 - self.graded / 2)
+        nodes = (steps - np.sign(steps) * into_end**2 / (2 * self.graded)) / (1 - self.graded / 2)
+        cuts = 1 - (1 - nodes[-2]) / _CUT ** np.arange(1, self.cuts + 1)
+        return np.sort(np.concatenate([nodes, cuts, -cuts]))
 
 
 class Plate(Element):
@@ -55,7 +67,15 @@ class Plate(Element):
         require_sizes("plate", length=self.length, width=self.width, conductivity=self.conductivity)
 
     def divide(self, resolution: Resolution) -> tuple[_Side, ...]:
-        return tuple(_Side.of(size, 8, resolution) for size in (self.length, self.width))
+        sizes = np.array([self.length, self.width], float)
+        shifts = abs(np.reshape(resolution.repeats, (-1, 3)))
+        gaps = shifts[shifts[:, 2] < _TOUCHING * sizes.max(), :2] / sizes - 1
+        # A copy on the lattice faces a side if it is apart along one axis alone.
+        gaps = np.where((gaps > _TOUCHING) & (gaps[:, ::-1] < -_TOUCHING), gaps, np.inf)
+        return tuple(
+            _Side.of(size, 8, resolution).facing(gap, resolution.refinement)
+            for size, gap in zip(sizes, gaps.min(axis=0, initial=np.inf), strict=True)
+        )
 
     def mesh(self, division: tuple[_Side, ...]) -> Mesh:
         x, y = (side.nodes() for side in division)

@@ -19,7 +19,9 @@ from diffmom._fields.periodic_medium import PeriodicMedium
 from diffmom._geometry.approach import Placement
 from diffmom._geometry.array import Array
 from diffmom._geometry.clearance import Copy, Neighbours
+from diffmom._geometry.distances import longest_sides
 from diffmom._geometry.infinite import infinite_array_of, one_cell, steps_within
+from diffmom._geometry.slits import unresolved_share
 from diffmom._solver.cell import CellCall
 from diffmom._solver.cell_status import LatticeEnvelope, metal_of, trimmed
 from diffmom._solver.choice import Options
@@ -29,6 +31,8 @@ from diffmom._support.errors import InputError
 from diffmom._support.hashing import Constant
 from diffmom._support.memo import without_memos
 from diffmom._support.pytree import fields_of, is_traced, namespace, static
+
+_NOTABLE_RIM = 0.1  # a lesser share is a corner or the tip of a notch
 
 
 def _refuse_overlap(where: str) -> NoReturn:
@@ -49,6 +53,19 @@ def _require_apart(
     for shift in shifts_of(steps_within(vectors, size[:2], least + 2 * radii.max())[1:], vectors):
         if len(Neighbours([own, Copy(corners, radii, shift, (1, 0))]).within(least / 10).first):
             _refuse_overlap(f"its neighbour at [{shift[0]:.6g}, {shift[1]:.6g}] m")
+
+
+def _gap_warnings(placements: Sequence[Placement], vectors: np.ndarray) -> list[str]:
+    """On a lattice, a narrow gap's capacitance may be all that sets the result."""
+    corners = np.asarray(metal_of(placements, None)[0], float)
+    steps = steps_within(vectors, np.ptp(corners, axis=(0, 1))[:2], longest_sides(corners).max())
+    if unresolved_share(corners, shifts_of(steps, vectors)) < _NOTABLE_RIM:
+        return []
+    return [
+        "infinite array: a gap in the metal is narrower than the mesh cells beside it, so its "
+        "capacitance is too low; raise the refinement, and check with `diffmom converge`. Metal "
+        "that is meant to be joined must end exactly on its neighbour's"
+    ]
 
 
 def _require_supported(arrays: Sequence[Array], ground: Environment, options: Options) -> None:
@@ -101,7 +118,7 @@ class CellPlan(MeshedPlan):
             lattice=LatticeEnvelope.of(periodic, placements, medium),
             port_counts=tuple(len(mesh.ports) * array.driven for array, mesh in pairs),
         )
-        return plan, setup.warnings
+        return plan, [*setup.warnings, *_gap_warnings(placements, infinite.vectors)]
 
     def _on_lattice(self, arrays: Sequence[Array], medium: Medium) -> PeriodicMedium:
         infinite = infinite_array_of(arrays)
