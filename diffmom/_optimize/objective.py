@@ -25,6 +25,9 @@ from diffmom._support.pytree import Pytree, static
 from diffmom._support.types import Scalar, Tensor
 
 _WALL = 4.0  # a constraint's wall is this much sharper than the smooth maximum
+# A penalty rises so high only where a limit is missed stage after stage. Designs are then ranked
+# by their worst miss, which the sum of all misses would give up to lower the others.
+_PENALTY_OF_WORST = 1000.0
 _DB_PER_NEPER = 20 / np.log(10)
 _LEAST_MARGIN_DB = 1e-4
 _MOST_MARGIN_RISE_DB = 1.0
@@ -214,7 +217,9 @@ class Objective(Pytree):
                 continue
             # A rounded exact penalty. Once it outweighs the goals, its minimum is inside the limit.
             excess, wall = own - term.limit + term.margin, _WALL * sharpness
-            loss += penalty * jax.nn.softplus(wall * term.measure._stiffness * excess).sum() / wall
+            steep = wall * term.measure._stiffness * excess
+            each, worst = jax.nn.softplus(steep), jax.nn.softplus(jax.nn.logsumexp(steep, axis=1))
+            loss += penalty * jnp.where(penalty < _PENALTY_OF_WORST, each.sum(), worst.sum()) / wall
             violation += jnp.maximum(excess.max(), 0)
         return Merit(loss, score_of(goal, violation), goal, violation)
 
