@@ -86,7 +86,7 @@ class Receiver(Pytree):
             )
             if not np.any(self.noise_resistance):
                 raise InputError(message)
-            warn(message, stacklevel=4)
+            warn(message)
 
     def _require_suited(self, frequencies: Tensor | float, ground: Environment) -> None:
         if self.frequencies is not None and not is_traced((self.frequencies, frequencies)):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -15,7 +14,7 @@ from diffmom._io.text import PathLike
 from diffmom._io.touchstone import load_touchstone
 from diffmom._solver.measured_array import MeasuredArray, from_own_positions
 from diffmom._support.checks import require_choice, require_sizes
-from diffmom._support.errors import AccuracyWarning, InputError
+from diffmom._support.errors import InputError, warn
 from diffmom._support.interpolation import require_covered
 from diffmom._support.messages import hertz, ohms
 
@@ -79,7 +78,7 @@ def load_measured(
         require_covered(str(network), touchstone.frequencies, wanted)
     if first.drive and drive not in (None, first.drive):
         message = f'{paths[0]} is for drive = "{first.drive}", but is taken as "{drive}"'
-        warnings.warn(f"{message}; leave drive out", AccuracyWarning, stacklevel=3)
+        warn(f"{message}; leave drive out")
     drive = drive or first.drive or "wave"
     if source_impedance is None and drive == first.drive == "wave":
         source_impedance = first.source_impedance
@@ -168,7 +167,7 @@ def _warn_of_repeats(paths: list[PathLike], files: list[FarFields]) -> None:
     for number, file in enumerate(files):
         if (first := firsts.setdefault(hash(file.field.tobytes()), number)) != number:
             message = f"{paths[number]} holds the same pattern as {paths[first]}; check the list"
-            warnings.warn(message, AccuracyWarning, stacklevel=4)
+            warn(message)
 
 
 def _listed(name: str, values: np.ndarray | None) -> str:

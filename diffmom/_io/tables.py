@@ -4,7 +4,6 @@ import collections
 import dataclasses
 import math
 import re
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -16,7 +15,7 @@ from diffmom._io.headers import NAME_WORDS, find_header, find_lookalike, is_know
 from diffmom._io.rows import Row, find_rows, find_separator, split
 from diffmom._io.text import LEGACY_NOTE, PathLike, decode, is_legacy, read_bytes
 from diffmom._io.workbooks import is_workbook, read_sheets
-from diffmom._support.errors import AccuracyWarning, InputError
+from diffmom._support.errors import InputError, warn
 
 LIMIT_BYTES = 20_000_000
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
@@ -85,7 +84,7 @@ class NumberTable:
 
     def warn(self, message: str) -> None:
         """Tell the user of a choice that may well be wrong."""
-        warnings.warn(f"{self.path}: {message}", AccuracyWarning, stacklevel=2)
+        warn(f"{self.path}: {message}")
 
     def heading(self, number: int) -> Heading:
         """That of a column, which is empty if it has none."""

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from jaxtyping import Complex, Float
 from diffmom._io.text import PathLike, read_text
 from diffmom._io.touchstone_syntax import check_syntax
 from diffmom._support.constants import REFERENCE_IMPEDANCE
-from diffmom._support.errors import AccuracyWarning, InputError
+from diffmom._support.errors import InputError, warn
 from diffmom._support.interpolation import interpolate, require_covered
 from diffmom._support.messages import blaming, hertz
 
@@ -52,12 +51,10 @@ class Touchstone(NamedTuple):
         # The chord's sag goes as the product of the distances to its ends.
         sag = np.abs(ends - found).prod(axis=0).max(axis=(1, 2))
         if sag.max(initial=0) > (_COARSE_STEP / 2) ** 2:
-            warnings.warn(
+            warn(
                 f"{self.path}: S changes so much between the frequencies on either side of "
                 f"{hertz(wanted[sag.argmax()])} that interpolation may be off by more than 0.1 dB; "
-                "give a file with finer steps",
-                AccuracyWarning,
-                stacklevel=2,
+                "give a file with finer steps"
             )
         return found
 

@@ -124,11 +124,15 @@ def warn_if_fragile(
             for case, (theta, phi, _) in peaks.items()
         )
         if before > IGNORED_DB and after > before + _FRAGILE_DB:
+            stating, allowing = (
+                ("state your own errors in [tolerance]; ", "optimize.robust = true")
+                if design.problem.labels
+                else ("", "robust=Tolerances(...)")
+            )
             warn(
                 f"the design is fragile: rms errors of {sizes} may raise the {measure.name} from "
-                f"{before:.1f} dB to {after:.1f} dB; "
-                + "state your own errors in [tolerance]; " * (stated is None)
-                + "with optimize.robust = true, a search allows for them"
+                f"{before:z.1f} dB to {after:z.1f} dB; {stating * (stated is None)}"
+                f"with {allowing}, a search allows for them"
             )
 
 

@@ -103,6 +103,7 @@ class Trial:
     """One beam of a design at one frequency: what a goal or constraint of your own is given.
 
     antenna: in the form in which it was given: an element, an `Array` or a list of arrays.
+    ground: the ground under it.
     weights: [ports]. frequency: in Hz.
     solution, currents: the `Solution`, behind any network, and its `Currents` for these weights.
     """

@@ -77,8 +77,7 @@ def _announce_anomaly(medium: PeriodicMedium) -> None:
     if (abs(sines - 1) < _GRAZING).any():
         warn(
             "a Floquet mode runs along the array (a Wood anomaly): the results are a limit, from "
-            "which the least change of angle or frequency may take them far",
-            stacklevel=4,
+            "which the least change of angle or frequency may take them far"
         )
 
 

@@ -238,4 +238,4 @@ def _warn_if_misplaced(offsets: Float[np.ndarray, "ports 3"]) -> None:
 
 
 def _warn(message: str) -> None:
-    warn(message, stacklevel=3)
+    warn(message)

@@ -192,7 +192,7 @@ class Solver(Pytree):
             frequency = float(frequency)
             if not is_in_band(frequency, self._band):
                 message = f"{frequency:g} Hz is outside the band that this solver was built for"
-                warn(message, stacklevel=4)
+                warn(message)
         given = arrays, ground = self._matched(antenna, ground)
         arrays, medium = mounted(arrays, ground), self._plan.medium.value.replace(ground=ground)
         if not is_traced((given, self)) and Constant(given) != self._given:
@@ -200,7 +200,7 @@ class Solver(Pytree):
             with jax.core.eval_context():
                 messages = self._plan.check(arrays, medium.replace(frequency=checked))
             for message in messages:
-                warn(message, stacklevel=4)
+                warn(message)
         return arrays, medium.replace(frequency=frequency)
 
     def meshes(self, antenna: Antenna, ground: Environment | None = None) -> tuple[Mesh, ...]:

@@ -41,7 +41,7 @@ from diffmom._studies.showing.describe import describe
 from diffmom._studies.showing.results import result_of
 from diffmom._studies.showing.summary import mismatch_notes
 from diffmom._support.checks import require_choice
-from diffmom._support.errors import InputError
+from diffmom._support.errors import InputError, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -184,7 +184,7 @@ def _warnings_under(heading: str) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         yield
     for each in caught:
-        warnings.warn(f"{heading}{each.message}", each.category, stacklevel=3)
+        warn(f"{heading}{each.message}", each.category)
 
 
 def _listed(name: str, given: Any, kind: type = object, example: str = "") -> list[Any]:

@@ -9,7 +9,7 @@ import numpy as np
 import optax
 import pytest
 from scipy.linalg import eigh
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize
 
 import diffmom as dm
 
@@ -252,3 +252,35 @@ def test_a_limit_that_only_the_coarse_mesh_keeps_is_not_met():
 def test_bad_calls_are_named(options, message):
     with pytest.raises(dm.InputError, match=message):
         weighted(**{"goals": dm.Sidelobes()} | options)
+
+
+def test_a_limit_out_of_reach_is_missed_by_as_little_as_may_be():
+    """The worst port counts, and not the sum over the ports. Advice is in Python's terms."""
+    solution = dm.solve(ARRAY, FREQUENCY)
+    scattering = np.asarray(solution.scattering())
+    field = np.asarray(solution.embedded_patterns(90, np.r_[75, 108:113], "wave"))[:, 0]
+    with pytest.warns(dm.AccuracyWarning, match="robust=Tolerances") as caught:
+        result = dm.optimize(
+            ARRAY,
+            FREQUENCY,
+            variables=dm.Weights(),
+            goals=dm.RealizedGain(),
+            constraints=[
+                dm.Constraint(dm.Null(phi=110, width=4, depth_db=-40)),
+                dm.Constraint(dm.VSWR(), at_most=1.1),
+            ],
+            excitation=dm.Excitation(drive="wave", steer=(90, 75)),
+            pattern=dm.Pattern(90, np.arange(181.0)),
+        )
+    assert {each.filename for each in caught} == {__file__}
+    assert "no design was found that meets match (" in str(result)
+
+    def room(x):
+        waves = x[:6] + 1j * x[6:12]
+        levels = abs(field[1:] @ waves / (field[0] @ waves))
+        return np.r_[x[12] - abs(scattering @ waves / waves), 1 - 100 * levels]
+
+    start = np.r_[result.weights.real, result.weights.imag, 1]
+    best = minimize(lambda x: x[12], start, constraints={"type": "ineq", "fun": room})
+    assert best.success
+    assert 1.1 - result.margins["match"] == pytest.approx((1 + best.fun) / (1 - best.fun), abs=0.01)

@@ -1,6 +1,5 @@
 """The lines along which sheets touch or cross."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from diffmom._geometry.distances import (
 )
 from diffmom._geometry.feeds import format_point
 from diffmom._geometry.joints.facets import Facets, along_segments, unit
-from diffmom._support.errors import AccuracyWarning
+from diffmom._support.errors import warn
 
 POINT_CONTACT = (
     ", in a single point, which carries no current; move them apart, or let them meet along a line"
@@ -94,11 +93,9 @@ def warn_of_near_miss(facets: Facets, seams: Seams) -> None:
     gaps = np.maximum(*(cell_distance(points[:, [n] * 3], facets.corners[cell]) for n in (0, 1)))
     for row in np.flatnonzero((facets.tolerance < gaps) & (gaps < reach[edge])):
         if not _is_on(points[row, 0], seams.ends, 2 * reach[edge[row]]):
-            warnings.warn(
+            warn(
                 f"sheets are {gaps[row]:.2g} m apart near {format_point(points[row].mean(axis=0))}"
-                ", and are not joined; if they are meant to be, make them touch",
-                AccuracyWarning,
-                stacklevel=2,
+                ", and are not joined; if they are meant to be, make them touch"
             )
             return
 

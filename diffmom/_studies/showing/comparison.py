@@ -44,7 +44,7 @@ def add_comparison(
     findings.data["optimization"] = summary
     findings.tables[:0] = _tables(summary, *figures, len(list(final.design.cases())) > 1)
     findings.notes += [*optimizer.notes, *_notes(optimizer, final)]
-    findings.failure = _failure(summary)
+    findings.failure = _failure(summary, "optimize." * bool(optimizer.start.design.problem.labels))
 
 
 def _shown(term: Term, value: float | None) -> float | None:
@@ -131,8 +131,8 @@ def titled(entry: Entry) -> str:
     return f"{name} ({entry['unit']})" if entry["unit"] else name
 
 
-def _failure(summary: Entry) -> str | None:
-    """Which constraints are not met, if any."""
+def _failure(summary: Entry, table: str) -> str | None:
+    """Which constraints are not met, if any. In a design file their keys are in a `table`."""
     missed = []
     for each in summary["constraints"]:
         own, finer = (_number(each[key], each["unit"]) for key in ("final", "finer_mesh"))
@@ -140,7 +140,7 @@ def _failure(summary: Entry) -> str | None:
         limit = f"{each['limit']:g} {each['unit']}".rstrip()
         if not each["met"]:
             missed.append(
-                f"optimize.{each['key']} (the {each['name']} is {value}, and its limit {limit})"
+                f"{table}{each['key']} (the {each['name']} is {value}, and its limit {limit})"
             )
     remedy = "The best design found is written; relax a limit, or free more variables"
     return f"no design was found that meets {' and '.join(missed)}. {remedy}" if missed else None
