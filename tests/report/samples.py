@@ -33,6 +33,12 @@ def sample_charts():
     apart = np.abs(np.subtract.outer(np.arange(7), np.arange(7)))
     mismatch = 0.05 + 8j * (detuning[:, None, None] + 0.003 * np.arange(7))
     scattering = np.where(apart, 0.4 / (1 + apart) ** 1.5, mismatch) / (1 + mismatch[..., :1])
+    values = 30 * detuning[:, None] + [0, -3, 8]
+
+    def scan_curve(offset):
+        reflection = np.minimum((scans / 70) ** 2 + abs(offset), 1)
+        return charts.ScanCurve(scans, {"Active reflection": reflection}, abs(scans) > 50)
+
     return [
         charts.CutChart(
             angles=angles,
@@ -62,6 +68,20 @@ def sample_charts():
             frequencies=frequencies,
             vswr=1.2 + (scans / 60 + 5 * detuning[:, None]) ** 2,
             limit=2,
+        ),
+        charts.ScanChart(curves={"φ = 0°": scan_curve(0), "φ = 90°": scan_curve(0.1)}),
+        charts.ScanMapChart(
+            frequencies=frequencies,
+            planes={"φ = 0°": [scan_curve(each) for each in detuning]},
+            angle_label="Scan angle θ (°)",
+        ),
+        charts.ModesChart(
+            frequencies=frequencies,
+            significance=1 / np.hypot(1, values),
+            angles=180 - np.degrees(np.arctan(values)),
+            shares=None,
+            named=np.arange(2),
+            resonances=[frequencies.mean()],
         ),
         charts.SweepChart(
             frequencies=frequencies,
