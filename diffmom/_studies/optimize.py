@@ -23,6 +23,7 @@ from diffmom._environment.base import Environment
 from diffmom._geometry.array import Antenna
 from diffmom._io.weights import weights_csv
 from diffmom._optimize import checks
+from diffmom._optimize.cell.scope import with_pattern_as_scan
 from diffmom._optimize.evaluation import problem_of
 from diffmom._optimize.geometry import Changes
 from diffmom._optimize.measures.figures import VSWR
@@ -125,7 +126,7 @@ def optimize(
     """
     with recording(kept := list[str]()):
         given = antenna, frequency, ground, excitation, pattern, options, network, receiver
-        problem = Problem.of(*given)
+        problem = with_pattern_as_scan(Problem.of(*given))
         effort = Effort(optimizer, steps, starts, seed)
         result = optimize_problem(problem, variables, goals, constraints, trade_off, robust, effort)
     for each in (result, *result.trade_off):

@@ -57,6 +57,36 @@ def test_metal_that_joins_the_next_cell_stays_joined():
         dm.Dimensions()._parameterized(problem)
 
 
+def test_a_least_spacing_that_leaves_no_room_is_named():
+    with pytest.raises(dm.InputError, match="give a greater max_spacing"):
+        dm.Spacings(min_spacing=0.6)._parameterized(problem_of(DIPOLE, 0.6))
+
+
+def test_a_joined_spacing_that_breaks_its_limit_warns():
+    problem = problem_of(DIPOLE.replace(length=0.4), (0.4, 0.4))
+    with pytest.warns(dm.AccuracyWarning, match=r"along x is held at 0\.4 m"):
+        dm.Spacings(min_spacing=0.45)._parameterized(problem)
+
+
+@pytest.mark.parametrize("key", ["min_spacing", "max_spacing"])
+def test_limits_on_positions_that_would_miss_the_next_cell_are_refused(key):
+    cell = dm.InfiniteArray(DIPOLE, [[0, -0.45, 0], [0, 0.45, 0]], spacing=(0.5, 1.0))
+    problem = Problem.of(cell, FREQUENCY, None, None, None, {})
+    with pytest.raises(dm.InputError, match="max_spacing of positions is not defined"):
+        dm.Positions(**{key: 0.5})._parameterized(problem)
+
+
+@pytest.mark.slow
+def test_from_python_the_pattern_is_the_scan_that_is_optimised():
+    cell = dm.InfiniteArray(DIPOLE, [[0, 0, 0.25]], spacing=0.5)
+    wanted = {"variables": dm.SourceImpedance(), "goals": dm.VSWR(), "steps": 5, "starts": 1}
+    result = dm.optimize(cell, FREQUENCY, dm.PerfectGround(), pattern=dm.Pattern([0, 50]), **wanted)
+    data = result.as_dict()
+    np.testing.assert_array_equal(data["optimization"]["scan_angles"], [[0, 0], [50, 0], [50, 90]])
+    worst = max(data["results"][0]["scan"]["worst_active_vswr"])
+    assert result.goals["match"] == pytest.approx(worst, rel=1e-6)
+
+
 def test_the_range_of_the_beams_is_checked_in_each_of_their_planes():
     planes = scan_planes(np.array([[0, 45], [60, 0], [30, 180], [4, 90.0]]))
     assert list(planes) == [0, 90]

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import diffmom as dm
+from diffmom._analysis.problem import Problem
 from diffmom._geometry.pixels import corner_contacts
+from diffmom._optimize.metal.search import _finer_refinement
 from diffmom._optimize.search.journal import Journal
 from tests.commands.running import assert_holds, diffmom, solved
 
@@ -166,3 +168,9 @@ def test_a_connected_cell_is_matched_at_two_scans(monkeypatch, tmp_path):
     assert_search_saw_the_truth(result, rel=1e-3)
     result.save(tmp_path, plots=False)
     assert (tmp_path / "pixels.dxf").exists()
+
+
+@pytest.mark.parametrize(("cells", "given", "finer"), [(2, 1, 2), (2, 0.5, 1), (1, 0.5, 2)])
+def test_the_finer_mesh_has_more_cells_than_the_design_s(cells, given, finer):
+    problem = Problem.of(CARD.replace(cells=cells), 1e9, None, None, None, {"refinement": given})
+    assert _finer_refinement(problem, 0, 2.0) == finer

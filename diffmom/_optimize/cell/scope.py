@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from diffmom._analysis.cell.checks import refuse_for_cell
+from diffmom._analysis.cell.checks import refuse_for_cell, require_cell_outputs
+from diffmom._analysis.pattern import Directions, Pattern
 from diffmom._analysis.problem import Problem
 from diffmom._optimize.measures import figures, receiving
 from diffmom._optimize.measures.energy import QFactor
@@ -27,6 +28,16 @@ _OF_FINITE_ARRAYS = (
     receiving.NoiseTemperature,
     receiving.GOverT,
 )
+
+
+def with_pattern_as_scan(problem: Problem) -> Problem:
+    """The public functions have no [scan], so a cell's `pattern` gives those directions."""
+    theta, phi = problem.pattern.theta, problem.pattern.phi
+    if not problem.cell or theta is None or any(problem.sources.steer):
+        return problem
+    require_cell_outputs(problem)
+    scan = Directions(theta, np.array([0.0, 90.0]) if phi is None else phi)
+    return problem.replace(pattern=Pattern(), outputs=problem.outputs._replace(scan=scan))
 
 
 def over_scan(problem: Problem) -> Problem:

@@ -10,6 +10,7 @@ import numpy as np
 
 from diffmom._analysis.problem import Problem
 from diffmom._assembly.body_mesh import is_body
+from diffmom._assembly.discretisation import resolution_for
 from diffmom._geometry.pixels import Bitmap, Pixels
 from diffmom._optimize.evaluation import problem_of
 from diffmom._optimize.measures.energy import QFactor
@@ -230,12 +231,29 @@ class MetalSearch:
     def _on_finer_mesh(self, design: Any) -> Any:
         """Twice as fine, unless that is too large."""
         is_small = 4 * design.outcome.solver.unknowns <= _MOST_UNKNOWNS_TWICE_AS_FINE
-        refinement = (2.0 if is_small else 1.5) * design.problem.options["refinement"]
         try:
+            refinement = _finer_refinement(design.problem, self.group, 2.0 if is_small else 1.5)
             return design.checked(self.run.objective.needs_embedded, refinement=refinement)
         except InputError as error:
             warn(f"the result could not be checked on a finer mesh, since {error}")
             return None
+
+
+def _finer_refinement(problem: Problem, group: int, factor: float) -> float:
+    """The problem's times `factor`, as often as it takes to give a pixel more cells."""
+    pixels, frequency = (
+        problem.ground.mount(problem.antenna[group].element),
+        problem.frequencies.max(),
+    )
+
+    def cells(refinement: float) -> int:
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # its solve warns
+            return int(pixels.divide(resolution_for(frequency, problem.ground, refinement)).cells)
+
+    own = cells(refinement := float(problem.options["refinement"]))
+    while cells(refinement) == own:
+        refinement *= factor
+    return refinement
 
 
 def _dense_solver(problem: Problem, refinement: float) -> Solver:

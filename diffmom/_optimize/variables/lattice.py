@@ -7,6 +7,7 @@ from diffmom._geometry.infinite import InfiniteArray
 from diffmom._optimize.variables import leaves
 from diffmom._optimize.variables.dimensions import Numbers, of_leaves
 from diffmom._support.constants import SPEED_OF_LIGHT
+from diffmom._support.errors import InputError, warn
 
 _LEAST_SHARE = 0.75  # of the start's spacing
 _SHORT_OF_A_LOBE = 0.98  # since the impedance changes fast just before one enters
@@ -29,4 +30,15 @@ def lattice_spacing(problem: Problem, least: float | None, most: float | None) -
     )
     high = high if most is None else np.full(len(start), most)
     low = _LEAST_SHARE * np.minimum(start, high) if least is None else np.full(len(start), least)
-    return of_leaves(problem, group, leaves.places_at(cell, "spacing"), np.stack([low, high], 1))
+    if (low >= high).all():
+        raise InputError(
+            f"min_spacing leaves the spacing no room below {high.max():.4g} m; give a greater "
+            "max_spacing, which by default keeps grating lobes out of the scan"
+        )
+    found = of_leaves(problem, group, leaves.places_at(cell, "spacing"), np.stack([low, high], 1))
+    for axis in np.setdiff1d(np.flatnonzero((start < low) | (start > high)), found.leading):
+        warn(
+            f"the spacing along {'xy'[axis]} is held at {start[axis]:.4g} m by metal that joins "
+            "the next cell, so it does not keep to min_spacing and max_spacing"
+        )
+    return found

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from jaxtyping import Float, Int
 
+from diffmom._analysis.cell.checks import refuse_for_cell
 from diffmom._analysis.problem import Problem
 from diffmom._geometry.distances import meeting_spheres
 from diffmom._optimize.measures.clearance import gaps_to_keep
@@ -36,6 +37,9 @@ class Positions(Layout):
     max_move: float | None = None
 
     def _parameterized(self, problem: Problem) -> Parameterization:
+        if problem.cell and (self.min_spacing or self.max_spacing):
+            # They would count neighbours within the cell, and miss those across its border.
+            raise refuse_for_cell("min_spacing or max_spacing of positions", "give max_move")
         plane, wavelength = (
             self._positions(problem)[:, :2],
             SPEED_OF_LIGHT / problem.centre_frequency,
