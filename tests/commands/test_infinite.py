@@ -114,6 +114,12 @@ def test_grating_lobes_are_marked_and_a_wood_anomaly_warns(cell, tmp_path):
     assert {"scan.png", "pattern.png", "geometry.png"} <= {p.name for p in tmp_path.rglob("*.png")}
 
 
+@pytest.mark.parametrize("beam", ["{theta=30, phi=180}", "{theta=-30, phi=0}"])
+def test_the_default_scan_passes_through_the_beam(cell, tmp_path, beam):
+    (at,) = solved(cell, tmp_path, f"excitation.steer={beam}")["results"]
+    assert [plane["phi"] for plane in at["scan"]["planes"]] == [0, 90, 180]
+
+
 def test_a_band_and_many_planes_are_drawn_as_maps(cell, tmp_path):
     scan = "scan={theta=[0, 25, 60], phi={start=0, stop=300, step=60}}"
     dm.read_design(cell, [WIDE, "frequency=[299e6, 300e6]", scan]).solve().save(tmp_path)

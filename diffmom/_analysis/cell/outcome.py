@@ -131,8 +131,8 @@ class CellOutcome:
     def _usual(self) -> Directions:
         """The principal planes, and that of the first beam."""
         theta, phi = self.problem.scan_angles[0]
-        planes = [0.0, 90.0, *[phi] * bool(theta and phi % 90)]
-        return Directions(np.arange(0, 85.1, 2.5), np.sort(planes))
+        own = (phi + 180 * (theta < 0)) % 360 if theta else 0
+        return Directions(np.arange(0, 85.1, 2.5), np.unique([0.0, 90.0, own]))
 
     @cached_property
     def pattern(self) -> Directions:
