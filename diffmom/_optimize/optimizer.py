@@ -29,6 +29,8 @@ from diffmom._solver.solver import Solver
 from diffmom._support.errors import InputError
 
 _MOST_PORTS = 2_048  # whose embedded patterns are kept
+# Unknowns up to which a step gains little from BLAS's threads. A flip of metal needs no solve.
+_SERIAL_UNKNOWNS, _SERIAL_UNKNOWNS_OF_METAL = 500, 2_000
 _MARGIN_DB = 0.005  # kept from each limit, for the next mesh
 
 
@@ -72,6 +74,8 @@ class Optimizer(Run):
         elif thinning or errors:
             raise InputError(f"thinning and robust designs are limited to {_MOST_PORTS:,} ports")
         solver = problem.solver()  # refuses an impossible start before anything is made of it
+        most = _SERIAL_UNKNOWNS_OF_METAL if metal else _SERIAL_UNKNOWNS
+        journal.is_serial = solver.unknowns <= most
         self.switches = thinning and thinning._parameterized(problem)
         others = [each for each in variables if not isinstance(each, Weights | Thinning | Metal)]
         others.sort(key=lambda each: not isinstance(each, Parameters))  # the rest build on those

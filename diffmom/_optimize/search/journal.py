@@ -33,6 +33,8 @@ class Journal:
         self.checkpoint, self.interrupted = checkpoint, False
         self.searches: list[SearchState] = []
         self.titles: list[str] = []
+        #: Whether the matrices are so small that BLAS is held to one thread during a search.
+        self.is_serial = False
         self._last_saved = -np.inf
 
     @contextlib.contextmanager
@@ -62,7 +64,8 @@ class Journal:
         self.searches.append(first)
         self.titles.append(title)
         shown = 0
-        with progress(f"Optimising {title}", _TICKS) as advance:
+        threads = _one_blas_thread() if self.is_serial else contextlib.nullcontext()
+        with threads, progress(f"Optimising {title}", _TICKS) as advance:
 
             def report(state: SearchState, share: float) -> bool:
                 nonlocal shown
@@ -83,6 +86,14 @@ class Journal:
         if self.checkpoint is not None:
             self.checkpoint.save(self.searches)
         self._last_saved = time.monotonic()
+
+
+def _one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """Its threads spin while they wait for each other: on busy cores, for most of a small step."""
+    import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's, and only a loaded one is limited)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
 
 
 def _best_so_far(state: SearchState, objective: Any) -> str:
