@@ -35,7 +35,10 @@ _MARGIN_DB = 0.005  # kept from each limit, for the next mesh
 
 
 class Optimizer(Run):
-    """Making one solves the start, and fits the variables, goals and constraints to it."""
+    """Making one solves the start, and fits the variables, goals and constraints to it.
+
+    `later` are the constraints that are to be imposed one after another.
+    """
 
     def __init__(
         self,
@@ -45,10 +48,11 @@ class Optimizer(Run):
         effort: Effort,
         errors: Tolerances | None,
         journal: Journal,
+        later: Sequence[Constraint] = (),
     ) -> None:
         self.variables = variables
         if problem.cell:
-            require_suited(variables, wanted, errors)
+            require_suited(variables, [*wanted, *later], errors)
             problem = over_scan(problem)
         self.weights, thinning = _one(variables, Weights), _one(variables, Thinning)
         if (metal := _one(variables, Metal)) and len(variables) > 1:
@@ -58,7 +62,7 @@ class Optimizer(Run):
             )
         if metal:
             metal._rules(problem)  # refuses what it can before anything is solved
-        needs_matrix = any(isinstance(each.measure, QFactor) for each in wanted)
+        needs_matrix = any(isinstance(each.measure, QFactor) for each in (*wanted, *later))
         if needs_matrix and problem.options["method"] == "auto":
             problem = problem.replace(options={**problem.options, "method": "dense"})
         for variable in variables:

@@ -159,8 +159,8 @@ def optimize_problem(
     for name, count in ("steps", effort.steps), ("starts", effort.starts):
         if count is not None and not (isinstance(count, int | np.integer) and count > 0):
             raise InputError(f"optimize: {name} must be a whole number above zero, not {count!r}")
-    journal = Journal(checkpoint)
-    optimizer = Optimizer(problem, variables, [*goals, *constraints], effort, robust, journal)
+    journal, wanted = Journal(checkpoint), [*goals, *constraints]
+    optimizer = Optimizer(problem, variables, wanted, effort, robust, journal, trade_off)
     points: list[OptimizationResult] = []
     with journal.catching_ctrl_c():
         for constraint in trade_off or [None]:

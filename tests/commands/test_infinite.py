@@ -126,6 +126,15 @@ def test_a_band_and_many_planes_are_drawn_as_maps(cell, tmp_path):
     assert {"scan-map.png", "scan-uv.png", "uv.png"} <= {p.name for p in tmp_path.glob("*.png")}
 
 
+def test_a_note_says_that_a_deck_s_pattern_cards_are_not_used(tmp_path):
+    cards = ["CE", "GW 1 5 -0.2 0 0 0.2 0 0 5e-4", "GE 0", "FR 0 1 0 0 300", "EX 1 1 1 0 30 0 0"]
+    (deck := tmp_path / "wire.nec").write_text("\n".join([*cards, "RP 0 3 1 0 0 0 10 0", "EN"]))
+    array = "--set=array={type='infinite', spacing=0.5}"
+    run = diffmom("solve", deck, "-o", tmp_path, "--no-plots", array)
+    assert run.status == 0, run.err
+    assert "RP cards are not used" in " ".join((run.out + run.err).split())
+
+
 def test_the_elements_of_a_cell_are_steered_at_each_frequency(cell, tmp_path):
     """Two dipoles in a cell twice as long are the same array."""
     common = ["frequency=[280e6, 320e6]", "excitation.steer={theta=40, phi=60}", "scan.theta=0"]

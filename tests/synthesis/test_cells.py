@@ -76,6 +76,14 @@ def test_limits_on_positions_that_would_miss_the_next_cell_are_refused(key):
         dm.Positions(**{key: 0.5})._parameterized(problem)
 
 
+@pytest.mark.parametrize("measure", [dm.Sidelobes(), dm.PointingError(), dm.QFactor()])
+def test_a_trade_off_in_a_measure_of_finite_arrays_is_refused(measure):
+    cell = dm.InfiniteArray(DIPOLE, [[0, 0, 0]], spacing=0.5)
+    limits = [dm.Constraint(measure, at_most=limit) for limit in (2, 1)]
+    with pytest.raises(dm.InputError, match=f"{measure.name} is not defined for one cell"):
+        dm.optimize(cell, FREQUENCY, variables=dm.Dimensions(), goals=dm.VSWR(), trade_off=limits)
+
+
 @pytest.mark.slow
 def test_from_python_the_pattern_is_the_scan_that_is_optimised():
     cell = dm.InfiniteArray(DIPOLE, [[0, 0, 0.25]], spacing=0.5)

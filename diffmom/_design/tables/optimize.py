@@ -301,8 +301,3 @@ class ToleranceTable(Table):
         return dm.Tolerances(
             amplitude_db=self.amplitude_db, phase=self.phase, position=self.position
         )
-
-    def stated(self) -> "dm.Tolerances | None":
-        """Those, unless the design leaves them all at their defaults."""
-        is_stated = self.model_fields_set & {"amplitude_db", "phase", "position"}
-        return self.of_weights() if is_stated else None

@@ -36,6 +36,9 @@ def cell_files(outcome: CellOutcome, results: list[dict[str, Any]], notes: list[
     if len((metal := metal_of(outcome)).currents):
         yield "currents.vtk", currents_vtk(*metal)
     yield from pixel_files(problem)
+    if problem.outputs.grids:
+        remedy = "reflection.csv holds its waves" if outcome.is_lit else "[pattern] sets its angles"
+        notes.append(f"the deck's RP cards are not used for an infinite array; {remedy}")
     if is_wire_design(problem.antenna, problem.ground):
         notes.append("no NEC deck is written, since NEC has no infinite arrays")
 
