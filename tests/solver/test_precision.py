@@ -98,17 +98,20 @@ def rough_products(monkeypatch):
 #: Arguments for each public function that takes JAX's arrays.
 POWER, ANGLES, FIELD = np.hanning(9) + 0.1, np.arange(9.0), np.ones((9, 2), complex)
 EMBEDDED, PLACES = np.ones((9, 2, 3), complex), np.eye(3)
+CELL = dm.InfiniteArray(dm.Dipole(0.9, 1e-3, axis="x", segments=6), [[0, 0, 0.5]], spacing=1.0)
 CALLS = {
     "axial_ratio": (FIELD,),
     "beam_direction": (POWER, ANGLES),
     "beamwidth": (POWER, ANGLES),
     "bounded": (POWER, 0.0, 1.0),
+    "characteristic_modes": (PLACES * (1 + 1j),),
     "circular_layout": (3, np.array(1.0)),
     "co_cross": (FIELD, ANGLES, "x"),
     "cosecant_squared": (ANGLES, 5.0),
     "decibels": (POWER,),
     "error_budget": (POWER, POWER),
     "fit_patterns": (EMBEDDED, FIELD),
+    "grating_lobe_angle": (CELL, np.array(2e8), np.array(10.0)),
     "invert_coupling": (PLACES, np.ones(3)),
     "linear_layout": (3, np.array(1.0)),
     "mask_excess": (POWER, 0.5),
@@ -123,13 +126,14 @@ CALLS = {
     "triangular_layout": ((2, 2), np.array(1.0)),
 }
 #: These are concrete, or are among the solves and searches below.
-OTHERS = r"(read|plot|build)_\w+|format_nec|(planar_)?taper|anneal|monte_carlo|diagnose|analyze"
+OTHERS = r"(read|plot|build)_\w+|format_nec|(planar_)?taper|anneal|monte_carlo|diagnose|analyze\w*"
+OTHERS += "|blind_angles"
 
 
 @pytest.mark.slow
 def test_public_functions_multiply_at_full_precision(rough_products):
     functions = {name for name in dm.__all__ if name.islower() and not re.fullmatch(OTHERS, name)}
-    assert functions == {*CALLS, "solve", "impedance_matrix", "far_field", "optimize"}
+    assert functions == {*CALLS, "solve", "impedance_matrix", "far_field", "optimize", "q_factor"}
     for name, arguments in CALLS.items():
         arrays = {n: value for n, value in enumerate(arguments) if isinstance(value, np.ndarray)}
         call = partial(_with_arrays, getattr(dm, name), arguments)
@@ -157,6 +161,16 @@ def test_public_functions_multiply_at_full_precision(rough_products):
             )
 
         jax.eval_shape(jax.grad(results, has_aux=True), array)
+    solver = dm.Solver(array, FREQUENCY, method="dense")
+    jax.eval_shape(jax.grad(lambda array: dm.q_factor(solver, array, FREQUENCY)), array)
+    solver = dm.Solver(CELL, FREQUENCY, dm.PerfectGround())
+
+    def scanned(cell):
+        solution = solver(cell, FREQUENCY)
+        rest = solution.illuminate(20.0, 0.0).reflection(), solution.drive().power()
+        return solution.scan_impedance(30.0, 0.0).real.sum(), (rest, solution.status)
+
+    jax.eval_shape(jax.grad(scanned, has_aux=True), CELL)
     variables = [dm.Weights(), dm.Spacings(min_spacing=0.8, max_spacing=1.2)]
     dm.optimize(
         row([1, 0, 0]), FREQUENCY, variables=variables, goals=[dm.Gain()], steps=1, starts=1
