@@ -165,14 +165,18 @@ class CellSolution(Solution):
         require_solved(found[0])
         return found[1:]
 
+    def _phased(self, weights: Complex[Tensor, " ports"], theta: Scalar, phi: Scalar) -> Tensor:
+        """The weights, with the scan's phase at each port's element."""
+        if self._network is not None:  # a network's inputs have no place
+            return weights
+        places = self._port_positions - self._port_positions[0]
+        wave = transverse_wave(self._medium.wavenumber, theta, phi)
+        return weights * phasor(-(places * wave).sum(axis=1))
+
     @jax.jit
     def _steered(self, theta: Angle, phi: Angle, weights: Tensor, impedance: Tensor) -> Any:
         def at(solution: CellSolution, theta: Tensor, phi: Tensor) -> tuple[Tensor, ...]:
-            waves, steered = transverse_wave(self._medium.wavenumber, theta, phi), weights
-            if self._network is None:  # a network's inputs have no place
-                places = self._port_positions - self._port_positions[0]
-                steered = weights * phasor(-(places * waves).sum(axis=1))
-            currents = solution._drive(steered, "wave", impedance)
+            currents = solution._drive(solution._phased(weights, theta, phi), "wave", impedance)
             return currents.port_current, currents.active_impedance(), currents.active_reflection()
 
         return self._over_scan(at, theta, phi)

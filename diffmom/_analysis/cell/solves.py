@@ -13,7 +13,6 @@ from diffmom._analysis.problem import Problem
 from diffmom._circuits.network import Network
 from diffmom._fields.currents import Currents, Power
 from diffmom._fields.matching import accepted_power, power_waves
-from diffmom._geometry.infinite import transverse_wave
 from diffmom._solver.call import Call
 from diffmom._solver.cell import CellSolution
 from diffmom._solver.solution import Solution
@@ -21,7 +20,6 @@ from diffmom._solver.solver import Solver
 from diffmom._support.constants import ETA_0
 from diffmom._support.products import squared_magnitude
 from diffmom._support.pytree import Pytree, static
-from diffmom._support.trigonometry import phasor
 from diffmom._support.types import Tensor
 
 #: A frequency in Hz, and θ and φ in degrees, for each solve.
@@ -114,10 +112,7 @@ class CellDrive(Pytree):
         solution = solution.with_network(self.network) if self.network else solution
         if self.kind is None:
             return solution, solution.illuminate(theta, phi, tuple(weights), self.impedance)
-        if self.network is None:  # a network's inputs have no place
-            places = solution._port_positions - solution._port_positions[0]
-            wave = transverse_wave(solution._medium.wavenumber, theta, phi)
-            weights = weights * phasor(-(places * wave).sum(axis=1))
+        weights = solution._phased(weights, theta, phi)
         sources = self.kind, self.impedance, self.is_current
         return solution, drive_mixed(solution, weights[:, None], *sources)._column(0)
 
